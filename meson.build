@@ -38,4 +38,5 @@ subdir('fs')
 subdir('tools')
 # Declared here, so that it lands at the top of the build directory.
 krac = executable('krac', krac_sources, dependencies: tools_dep, install: true)
+subdir('tools/library')
 subdir('tests')

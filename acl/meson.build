@@ -13,6 +13,7 @@ acl_sources = files(
   'set.c',
   'status.c',
 )
+subdir('named')
 acl_dep = declare_dependency(
   link_with: static_library('acl', acl_sources,
     include_directories: root_include, dependencies: acl_libraries),

@@ -16,6 +16,7 @@ enum grantee_kind {
     GRANTEE_USER,        /* a k-rAC user: gets keys */
     GRANTEE_LOCAL_USER,  /* a uid, which only the mounting kernel enforces */
     GRANTEE_LOCAL_GROUP, /* a gid, likewise */
+    GRANTEE_GROUP,       /* a k-rAC group, whose `key` is the index of its entry */
 };
 
 struct grantee {

@@ -29,7 +29,7 @@ static const struct {
     [STATUS_BUSY] = {EBUSY, "busy; try again"},
     [STATUS_IO] = {EIO, "input/output error"},
     [STATUS_CANCELLED] = {EINTR, "interrupted"},
-    [STATUS_TOO_MANY_GRANTS] = {E2BIG, "the ACL would name more than 250 users"},
+    [STATUS_TOO_MANY_GRANTS] = {E2BIG, "the ACL would name more than 250 users; use a group"},
     [STATUS_TOO_MANY_EPOCHS] = {EOVERFLOW, "it has too many old keys; run 'krac rekey' on it"},
     [STATUS_NOT_DIRECTORY] = {ENOTDIR, "not a directory"},
     [STATUS_IS_DIRECTORY] = {EISDIR, "is a directory"},
@@ -43,6 +43,9 @@ static const struct {
     [STATUS_TOO_MANY_LOCKS] = {ENOLCK, "too many locks"},
     [STATUS_LEASE_LOST] = {EIO, "its lock lapsed while this mount was out of touch"},
     [STATUS_PAST_END] = {ENXIO, "past the end of the file"},
+    [STATUS_UNKNOWN_MECHANISM] = {EINVAL, "unknown mechanism; use pk, zkp or oth"},
+    [STATUS_WRONG_MECHANISM] = {EINVAL, "the entry uses another mechanism"},
+    [STATUS_CATCHING_UP] = {EAGAIN, "the peer is still catching up"},
 };
 
 const char *status_text(enum status status)

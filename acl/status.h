@@ -36,6 +36,9 @@ enum status {
     STATUS_TOO_MANY_LOCKS,
     STATUS_LEASE_LOST,
     STATUS_PAST_END,
+    STATUS_UNKNOWN_MECHANISM,
+    STATUS_WRONG_MECHANISM,
+    STATUS_CATCHING_UP,
 };
 
 const char *status_text(enum status status);

@@ -17,6 +17,8 @@ dht_sources = files(
   'wire.c',
 )
 subdir('client')
+subdir('discovery')
+subdir('named')
 subdir('net')
 subdir('store')
 # Without this directory on the include path, where dht/limits.h would hide <limits.h>.

@@ -41,6 +41,7 @@ fs_sources = files(
   'unlink.c',
   'xattr.c',
 )
+subdir('check')
 fs_dep = declare_dependency(
   link_with: static_library('fs', fs_sources,
     implicit_include_directories: false, dependencies: fs_libraries),

@@ -4,6 +4,7 @@ if cmocka.found()
   subdir('sim')
   subdir('system')
   subdir('unit')
+  subdir('named')
   subdir('fuzz')
 endif
 

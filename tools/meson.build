@@ -23,6 +23,10 @@ tools_sources = files(
   'user.c',
   'workspace.c',
 )
+subdir('health')
+subdir('named')
+subdir('network')
+subdir('people')
 tools_dep = declare_dependency(
   link_with: static_library('tools', tools_sources, dependencies: tools_libraries),
   dependencies: tools_libraries)
@@ -30,7 +34,10 @@ tools_dep = declare_dependency(
 krac_sources = files(
   'commands/cat.c',
   'commands/contact.c',
+  'commands/dht.c',
+  'commands/fsck.c',
   'commands/getfacl.c',
+  'commands/group.c',
   'commands/id.c',
   'commands/link.c',
   'commands/mount.c',
@@ -39,5 +46,6 @@ krac_sources = files(
   'commands/rekey.c',
   'commands/setfacl.c',
   'commands/share.c',
+  'commands/status.c',
   'main.c',
 )

@@ -47,3 +47,8 @@ foreach name, layer : unit_tests
   test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: [layer, cmocka]),
     suite: 'unit', timeout: 300)
 endforeach
+
+subdir('health')
+subdir('named')
+subdir('network')
+subdir('people')

@@ -5,7 +5,10 @@
 
 extern const struct command cat_commands[];
 extern const struct command contact_commands[];
+extern const struct command dht_commands[];
+extern const struct command fsck_commands[];
 extern const struct command getfacl_commands[];
+extern const struct command group_commands[];
 extern const struct command id_commands[];
 extern const struct command link_commands[];
 extern const struct command mount_commands[];
@@ -14,3 +17,4 @@ extern const struct command peer_commands[];
 extern const struct command rekey_commands[];
 extern const struct command setfacl_commands[];
 extern const struct command share_commands[];
+extern const struct command status_commands[];

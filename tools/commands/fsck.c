@@ -1,0 +1,3 @@
+#include "tools/commands/commands.h"
+
+const struct command fsck_commands[] = {{0}};

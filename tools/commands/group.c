@@ -1,0 +1,3 @@
+#include "tools/commands/commands.h"
+
+const struct command group_commands[] = {{0}};

@@ -1,0 +1,3 @@
+#include "tools/commands/commands.h"
+
+const struct command status_commands[] = {{0}};
