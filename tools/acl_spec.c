@@ -1,5 +1,6 @@
 #include "tools/acl_spec.h"
 
+#include <grp.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -68,6 +69,26 @@ static bool parse_permits(struct spec_step *step, const char *text)
     return text[0] && strspn(text, "rwxXa-") == strlen(text);
 }
 
+/* A group of the address book wins over a local one. */
+static enum status parse_group(struct grantee *grantee, const char *name,
+                               const struct contacts *contacts, struct error *error)
+{
+    uint64_t gid = 0;
+    bool is_number = text_to_number(name, UINT32_MAX - 1, &gid);
+    const struct contact *known = is_number ? contacts_group_by_gid(contacts, (uint32_t)gid)
+                                            : contacts_group_by_name(contacts, name);
+    const struct group *local = known || is_number ? NULL : getgrnam(name);
+    if (local || (is_number && !known)) {
+        *grantee = (struct grantee){.kind = GRANTEE_LOCAL_GROUP,
+                                    .local_id = local ? local->gr_gid : (uint32_t)gid};
+        return STATUS_OK;
+    }
+    if (!known)
+        TRY(contacts_resolve_group(contacts, name, &known, error));
+    *grantee = (struct grantee){.kind = GRANTEE_GROUP, .key = known->key};
+    return STATUS_OK;
+}
+
 static enum status parse_grantee(struct spec_step *step, bool is_group, const char *name,
                                  const struct contacts *contacts, struct error *error)
 {
@@ -76,16 +97,12 @@ static enum status parse_grantee(struct spec_step *step, bool is_group, const ch
     uint64_t id = 0;
     if (!name[0])
         return STATUS_OK;
-    if (text_to_number(name, UINT32_MAX - 1, &id) &&
-        (is_group || !contacts_by_uid(contacts, (uint32_t)id))) {
-        *grantee = (struct grantee){.kind = is_group ? GRANTEE_LOCAL_GROUP : GRANTEE_LOCAL_USER,
-                                    .local_id = (uint32_t)id};
+    if (is_group)
+        return parse_group(grantee, name, contacts, error);
+    if (text_to_number(name, UINT32_MAX - 1, &id) && !contacts_by_uid(contacts, (uint32_t)id)) {
+        *grantee = (struct grantee){.kind = GRANTEE_LOCAL_USER, .local_id = (uint32_t)id};
         return STATUS_OK;
     }
-    if (is_group)
-        return fail(error, STATUS_NOT_FOUND,
-                    "there is no group '%s', as krac has no groups; name each member with u:NAME",
-                    name);
     return acl_spec_user(&grantee->key, name, contacts, error);
 }
 
@@ -205,6 +222,8 @@ static enum status apply_step(struct policy *policy, const struct spec_step *ste
 
 enum status acl_spec_apply(struct policy *policy, bool is_top, const struct acl_spec *spec)
 {
+    if (!is_top && !spec->recursive)
+        return STATUS_OK;
     bool executable = S_ISDIR(policy->type) || policy_mode(policy) & (S_IXUSR | S_IXGRP | S_IXOTH);
     bool touched[2] = {false, false};
     bool mask_given[2] = {false, false};
@@ -225,4 +244,15 @@ enum status acl_spec_apply(struct policy *policy, bool is_top, const struct acl_
         if (touched[i] && !mask_given[i] && !spec->keeps_mask)
             acl_list_fit_mask(lists[i]);
     return STATUS_OK;
+}
+
+bool acl_spec_removes(const struct acl_spec *spec)
+{
+    for (struct reader in = reader_of(buffer_bytes(&spec->steps)); in.left;) {
+        struct spec_step step;
+        get_fixed(&in, step);
+        if (step.action == SPEC_REMOVE || step.action == SPEC_REMOVE_ALL)
+            return true;
+    }
+    return false;
 }

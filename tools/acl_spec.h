@@ -15,7 +15,7 @@ enum spec_action {
 struct acl_spec {
     struct buffer steps;
     bool keeps_mask; /* do not fit the mask to the items */
-    bool recursive;  /* default items pass over files, instead of failing */
+    bool recursive;  /* it reaches below the top, and default items pass over files */
 };
 
 void acl_spec_free(struct acl_spec *spec);
@@ -26,6 +26,9 @@ enum status acl_spec_add(struct acl_spec *spec, enum spec_action action, const c
 
 /* A sweep's edit. STATUS_NOT_DIRECTORY for default items on anything else. */
 enum status acl_spec_apply(struct policy *policy, bool is_top, const struct acl_spec *spec);
+
+/* Whether it asks to remove items (-x, -X, -b, --set), whether or not there are any. */
+bool acl_spec_removes(const struct acl_spec *spec);
 
 /* A user by contact name, uid or key. */
 enum status acl_spec_user(struct public_key *user, const char *name,

@@ -80,10 +80,18 @@ static void put_group(struct buffer *out, const struct policy *policy,
 
 static void put_name(struct buffer *out, const struct line *line, const struct contacts *contacts)
 {
-    if (line->item && line->item->grantee.kind == GRANTEE_USER)
-        put_user(out, contacts, &line->item->grantee.key);
-    else if (line->item)
-        put_number(out, line->item->grantee.local_id);
+    if (!line->item)
+        return;
+    const struct grantee *grantee = &line->item->grantee;
+    const struct contact *group = contacts_group_by_key(contacts, &grantee->key);
+    if (grantee->kind == GRANTEE_USER)
+        put_user(out, contacts, &grantee->key);
+    else if (grantee->kind != GRANTEE_GROUP)
+        put_number(out, grantee->local_id);
+    else if (group)
+        put_text(out, group->name);
+    else
+        put_number(out, contacts_gid_of(contacts, &grantee->key));
 }
 
 static void put_permits(struct buffer *out, uint8_t permits, bool admin)
@@ -105,7 +113,8 @@ static size_t lines_of(struct line lines[LINES_MAX], const struct acl_list *list
                                 : (struct line){tag, NULL, list->owner, list->owner};
         for (const struct acl_item *item = list->items; item && item < list->items + list->count;
              item++)
-            if ((item->grantee.kind == GRANTEE_LOCAL_GROUP) == groups)
+            if ((item->grantee.kind == GRANTEE_LOCAL_GROUP ||
+                 item->grantee.kind == GRANTEE_GROUP) == groups)
                 lines[count++] = (struct line){tag, item, item->permits, item->permits & mask};
     }
     if (list->has_mask)

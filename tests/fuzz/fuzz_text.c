@@ -20,7 +20,7 @@ enum status read_planted(const struct home *home, const char *name, struct buffe
 
 static struct contact people[] = {
     {"alice", .uid = 1000}, {"bob", .uid = 1001}, {"carol", .uid = 1002}};
-static const struct contacts contacts = {people, COUNT(people)};
+static const struct contacts contacts = {.people = people, .count = COUNT(people)};
 static struct bytes planted;
 
 /* A token that does not parse is tried as a file's name. */
@@ -217,6 +217,7 @@ static void seed_keys(seed_sink *sink)
 static void seed_home_files(seed_sink *sink)
 {
     struct buffer bytes CLEANUP(buffer_free) = {0};
+    put_u8(&bytes, false);
     put_bytes(&bytes, bytes_of_text("bob"));
     put_fixed(&bytes, people[1].key);
     put_u32(&bytes, 1001);
