@@ -5,7 +5,7 @@
 #include "fs/contents/directory.h"
 #include "fs/state.h"
 
-#define HOME_ATTEMPTS 8
+#define MAKE_ATTEMPTS 8
 
 void link_wipe(struct link *link)
 {
@@ -37,14 +37,15 @@ enum status root_open(struct fs *fs, const struct link *link, struct inode **ino
     return inode_of_slot(fs, NULL, &slot, inode);
 }
 
-static enum status put_empty_directory(struct fs *fs, struct entry *entry,
-                                       const struct credentials *credentials)
+static enum status put_empty_value(struct fs *fs, struct entry *entry,
+                                   const struct credentials *credentials)
 {
     struct acl acl CLEANUP(acl_free);
     TRY(acl_open(&acl, entry->records[TIER_CHARTER], entry->records[TIER_ACL], credentials));
     struct value value CLEANUP(value_free);
     value_init(&value, acl.epoch);
-    TRY(directory_init(&value));
+    if (S_ISDIR(acl.policy.type))
+        TRY(directory_init(&value));
     struct buffer payload CLEANUP(buffer_free) = {0};
     struct job job = {
         .kind = JOB_PUT, .entry = entry, .credentials = credentials, .tier = TIER_VALUE};
@@ -53,41 +54,51 @@ static enum status put_empty_directory(struct fs *fs, struct entry *entry,
 }
 
 /* Two devices may do this at once, or one may finish what a crash left half done. */
-static enum status make_home(struct fs *fs, struct draft *draft)
+static enum status make_entry(struct fs *fs, struct draft *draft)
 {
     struct entry entry CLEANUP(entry_free);
     entry_init(&entry, &draft->index);
     struct credentials credentials = {.identity = fs->identity, .salt = &draft->acl.charter.salt};
     enum status status = STATUS_CONFLICT;
-    for (unsigned i = 0; i < HOME_ATTEMPTS && status == STATUS_CONFLICT; i++) {
+    for (unsigned i = 0; i < MAKE_ATTEMPTS && status == STATUS_CONFLICT; i++) {
         TRY(session_drive(
             fs->session,
             &(struct set_driver){.entry = &entry, .credentials = &credentials, .draft = draft}));
-        status =
-            entry.records[TIER_VALUE] ? STATUS_OK : put_empty_directory(fs, &entry, &credentials);
+        status = entry.records[TIER_VALUE] ? STATUS_OK : put_empty_value(fs, &entry, &credentials);
     }
     return status;
 }
 
-enum status root_open_home(struct fs *fs, struct inode **inode)
+static enum status open_own(struct fs *fs, const char *purpose, uint32_t mode, bool makes,
+                            struct inode **inode)
 {
     struct secret derived;
-    secret_derive(&derived, &fs->identity->signer.seed, "krac home salt",
+    secret_derive(&derived, &fs->identity->signer.seed, purpose,
                   BYTES_OF(*session_network(fs->session)));
     struct salt salt;
     struct reader in = reader_of(BYTES_OF(derived));
     get_fixed(&in, salt);
 
     struct policy policy CLEANUP(policy_free);
-    TRY(policy_inherit(&policy, NULL, &fs->identity->signer.public_key, S_IFDIR | S_IRWXU, 0));
+    TRY(policy_inherit(&policy, NULL, &fs->identity->signer.public_key, mode, 0));
     struct draft draft CLEANUP(draft_free);
     draft_init(&draft, fs->identity, &salt, &policy);
     struct link link = {.index = draft.index};
     enum status status = root_open(fs, &link, inode);
-    if (status != STATUS_NOT_FOUND)
+    if (status != STATUS_NOT_FOUND || !makes)
         return status;
-    TRY(make_home(fs, &draft));
+    TRY(make_entry(fs, &draft));
     return root_open(fs, &link, inode);
+}
+
+enum status root_open_home(struct fs *fs, struct inode **inode)
+{
+    return open_own(fs, "krac home salt", S_IFDIR | S_IRWXU, true, inode);
+}
+
+enum status root_open_private(struct fs *fs, const char *purpose, bool makes, struct inode **inode)
+{
+    return open_own(fs, purpose, S_IFREG | S_IRUSR | S_IWUSR, makes, inode);
 }
 
 enum status root_link_of(struct inode *inode, struct link *link)

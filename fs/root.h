@@ -14,6 +14,8 @@ void link_wipe(struct link *link);
 enum status root_open(struct fs *fs, const struct link *link, struct inode **inode);
 /* The home directory follows from the identity and the network. It is made at first use. */
 enum status root_open_home(struct fs *fs, struct inode **inode);
+/* Likewise a nameless file for each `purpose`. STATUS_NOT_FOUND until a caller `makes` it. */
+enum status root_open_private(struct fs *fs, const char *purpose, bool makes, struct inode **inode);
 
 /* With the link secret, if this user knows the current one. */
 enum status root_link_of(struct inode *inode, struct link *link);
