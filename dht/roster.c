@@ -6,8 +6,8 @@
 #include "acl/identity.h"
 #include "dht/net/address.h"
 
-/* Two lengths, a name and an address of one character each, a key and a ring seed. */
-#define PEER_ENCODED_MIN (2 + 2 + 1 + 1 + sizeof(struct public_key) + 16)
+/* Two lengths, a name of one character, a key and a ring seed. */
+#define PEER_ENCODED_MIN (2 + 2 + 1 + sizeof(struct public_key) + 16)
 
 void roster_free(struct roster *roster)
 {
@@ -51,7 +51,7 @@ static enum status check_unused(const struct roster *roster, const struct roster
                         "peer %s has that key already; give each peer its own with "
                         "'krac peer init DIR'",
                         peer->name);
-        if (strcmp(peer->address, added->address) == 0)
+        if (added->address[0] && strcmp(peer->address, added->address) == 0)
             return fail(error, STATUS_EXISTS,
                         "peer %s has the address %s already; choose another host or port",
                         peer->name, peer->address);
@@ -69,7 +69,8 @@ enum status roster_add(struct roster *roster, const char *name, const struct pub
     if (!identity_key_valid(key))
         return fail(error, STATUS_INVALID,
                     "that is not a usable key; use the one that 'krac peer init DIR' prints");
-    TRY(check_address(address, error));
+    if (address[0])
+        TRY(check_address(address, error));
     if (roster->peer_count == ROSTER_PEERS_MAX)
         return fail(error, STATUS_TOO_LARGE, "a network has at most %d peers; remove one first",
                     ROSTER_PEERS_MAX);
@@ -85,6 +86,19 @@ enum status roster_add(struct roster *roster, const char *name, const struct pub
         return fail(error, STATUS_NO_MEMORY, "%s", status_text(STATUS_NO_MEMORY));
     peers[roster->peer_count++] = added;
     roster->peers = peers;
+    return STATUS_OK;
+}
+
+enum status roster_add_bootstrap(struct roster *roster, const char *address, struct error *error)
+{
+    TRY(check_address(address, error));
+    if (roster->bootstrap_count == BOOTSTRAP_NODES_MAX)
+        return fail(error, STATUS_INVALID, "a network has at most %d bootstrap nodes",
+                    BOOTSTRAP_NODES_MAX);
+    for (unsigned i = 0; i < roster->bootstrap_count; i++)
+        if (strcmp(roster->bootstrap[i], address) == 0)
+            return fail(error, STATUS_INVALID, "the bootstrap node %s is named twice", address);
+    memcpy(roster->bootstrap[roster->bootstrap_count++], address, strlen(address) + 1);
     return STATUS_OK;
 }
 
@@ -127,6 +141,9 @@ void roster_encode(struct buffer *out, const struct roster *roster, const struct
         put_fixed(out, roster->peers[i].key);
         put_fixed(out, roster->peers[i].ring_seed);
     }
+    put_u8(out, roster->bootstrap_count);
+    for (unsigned i = 0; i < roster->bootstrap_count; i++)
+        put_text(out, roster->bootstrap[i]);
     if (out->failed)
         return;
     struct hash digest = roster_digest((struct bytes){out->data + start, out->size - start});
@@ -151,7 +168,17 @@ static void get_peer(struct reader *in, struct roster_peer *peer)
     get_fixed(in, peer->key);
     get_fixed(in, peer->ring_seed);
     reader_require(in, name_valid(peer->name));
-    reader_require(in, check_address(peer->address, &ignored) == STATUS_OK);
+    reader_require(in, !peer->address[0] || check_address(peer->address, &ignored) == STATUS_OK);
+}
+
+static void get_bootstrap_nodes(struct reader *in, struct roster *roster)
+{
+    struct error ignored;
+    for (unsigned left = get_u8(in); left > 0 && in->status == STATUS_OK; left--) {
+        char address[PEER_ADDRESS_MAX + 1] = "";
+        get_text(in, address, PEER_ADDRESS_MAX);
+        reader_require(in, roster_add_bootstrap(roster, address, &ignored) == STATUS_OK);
+    }
 }
 
 static int compare_keys(const void *a, const void *b)
@@ -196,6 +223,7 @@ static enum status parse(struct roster *roster, struct bytes encoded)
     roster->peer_count = count;
     for (uint32_t i = 0; i < count && in.status == STATUS_OK; i++)
         get_peer(&in, &roster->peers[i]);
+    get_bootstrap_nodes(&in, roster);
     struct bytes body = {encoded.data, encoded.size - in.left};
     struct signature signature;
     get_fixed(&in, signature);
