@@ -1,6 +1,7 @@
 /* HOST:PORT, where HOST is a name, an IPv4 address, or an IPv6 address in brackets. */
 #pragma once
 
+#include <netinet/in.h>
 #include <sys/socket.h>
 
 #include "acl/status.h"
@@ -12,6 +13,12 @@
 struct address {
     char host[ADDRESS_HOST_MAX + 1]; /* without brackets */
     char port[sizeof("65535")];
+};
+
+union socket_address {
+    struct sockaddr_in6 six; /* the largest, so that {0} clears it all */
+    struct sockaddr_in four;
+    struct sockaddr any;
 };
 
 /* Checks the spelling only, and looks nothing up. STATUS_INVALID if it is wrong. */

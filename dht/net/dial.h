@@ -1,6 +1,7 @@
-/* One attempt to reach a peer: look up its host, then try each address until one lets us in. */
+/* One attempt to reach a peer: look it up, then try each address until one lets us in. */
 #pragma once
 
+#include "dht/discovery/finder.h"
 #include "dht/net/channel.h"
 #include "dht/roster.h"
 
@@ -9,9 +10,17 @@ struct dial;
 /* Gives a ready channel, or NULL and the reason. The dial has ended, and frees itself. */
 typedef void dial_callback(void *owner, struct channel *channel, const char *failure);
 
-/* Borrows the context and the peer. Calls back later, from the loop. NULL if memory ran out. */
-struct dial *dial_start(uv_loop_t *loop, const struct tls_context *context,
-                        const struct roster_peer *peer, dial_callback *callback, void *owner);
+struct dial_plan {
+    const struct tls_context *context; /* borrowed */
+    struct finder *finder;             /* borrowed; for a peer without a fixed address */
+    struct roster_peer peer;
+    union socket_address preferred; /* tried first, if it is still among the peer's */
+    dial_callback *callback;
+    void *owner;
+};
+
+/* Calls back later, from the loop. NULL if memory ran out. */
+struct dial *dial_start(uv_loop_t *loop, const struct dial_plan *plan);
 
 /* Clears *dial, which may be NULL. No callback follows. */
 void dial_cancel(struct dial **dial);

@@ -36,6 +36,8 @@ struct link {
 struct route {
     struct link links[LANE_COUNT];
     char failure[TLS_FAILURE_SIZE];
+    union socket_address reached; /* where it last let us in */
+    char reached_text[ADDRESS_TEXT_SIZE];
 };
 
 struct pool {
@@ -44,6 +46,7 @@ struct pool {
     uint32_t peer_count; /* a copy, which outlives the roster while the pool closes */
     struct pool_events events;
     struct tls_context *tls;
+    struct finder *finder;
     struct link *pending;
     size_t open_handles;
     bool closed;
@@ -149,6 +152,15 @@ static void on_channel(struct channel *channel, bool broken)
         link_flush(link);
 }
 
+static void link_note_address(struct link *link)
+{
+    struct route *route = link->pool->routes[link->peer];
+    socklen_t size = sizeof(route->reached);
+    route->reached = (union socket_address){0};
+    if (getpeername(link->channel->tls.fd, &route->reached.any, &size) == 0)
+        address_format(route->reached_text, &route->reached.any);
+}
+
 static void on_dialled(void *owner, struct channel *channel, const char *failure)
 {
     struct link *link = owner;
@@ -164,6 +176,7 @@ static void on_dialled(void *owner, struct channel *channel, const char *failure
     if (link->connected_ms == 0)
         link->backoff_ms = 0; /* failed attempts are no sign of flapping */
     link->channel = channel;
+    link_note_address(link);
     link->connected_ms = uv_now(link->timer.loop);
     link->replies_owed = 0;
     link->overflowed = false;
@@ -176,7 +189,9 @@ static void link_dial(struct link *link)
 {
     const struct pool *pool = link->pool;
     link->dial =
-        dial_start(link->timer.loop, pool->tls, &pool->roster->peers[link->peer], on_dialled, link);
+        dial_start(link->timer.loop,
+                   &(struct dial_plan){pool->tls, pool->finder, pool->roster->peers[link->peer],
+                                       pool->routes[link->peer]->reached, on_dialled, link});
     if (!link->dial)
         link_back_off(link);
 }
@@ -246,6 +261,12 @@ const char *pool_last_failure(const struct pool *pool, uint32_t peer)
     return used ? pool->routes[peer]->failure : "";
 }
 
+const char *pool_last_address(const struct pool *pool, uint32_t peer)
+{
+    bool used = !pool->closed && peer < pool->peer_count && pool->routes[peer];
+    return used ? pool->routes[peer]->reached_text : "";
+}
+
 enum status pool_new(struct pool **pool, uv_loop_t *loop, const struct invite *invite,
                      const struct pool_events *events)
 {
@@ -265,6 +286,11 @@ enum status pool_new(struct pool **pool, uv_loop_t *loop, const struct invite *i
     made->flusher.data = made;
     *pool = made;
     return STATUS_OK;
+}
+
+void pool_use_finder(struct pool *pool, struct finder *finder)
+{
+    pool->finder = finder;
 }
 
 static void release_handle(struct pool *pool)

@@ -5,6 +5,7 @@
 
 #include "dht/roster.h"
 
+struct finder;
 struct pool;
 
 /* These run on the loop, never from inside a pool call, and may call pool_send(). */
@@ -21,6 +22,9 @@ struct pool_events {
 enum status pool_new(struct pool **pool, uv_loop_t *loop, const struct invite *invite,
                      const struct pool_events *events);
 
+/* Borrows it until pool_close(). Without one, peers that have no fixed address stay down. */
+void pool_use_finder(struct pool *pool, struct finder *finder);
+
 /* No event follows. The pool frees itself as the loop runs on, and then leaves no handle in it. */
 void pool_close(struct pool *pool);
 
@@ -35,3 +39,5 @@ void pool_send(struct pool *pool, uint32_t peer, enum lane lane, uint64_t id, st
 
 /* Why the last attempt to reach this peer failed, in a few words; "" if none has. */
 const char *pool_last_failure(const struct pool *pool, uint32_t peer);
+/* The numeric address at which it was last reached; "" if it never was. */
+const char *pool_last_address(const struct pool *pool, uint32_t peer);

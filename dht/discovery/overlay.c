@@ -1,0 +1,199 @@
+#include "dht/discovery/overlay.h"
+
+#include <netdb.h>
+#include <opendht/opendht_c.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "dht/health/shared_library.h"
+
+/* OpenDHT queues them without a bound while it is not connected. */
+#define OPERATIONS_MAX 256
+#define PINGS_PER_NAME_MAX 4
+
+#define FUNCTIONS(X)                                                                               \
+    X(dht_runner_config_default)                                                                   \
+    X(dht_runner_new)                                                                              \
+    X(dht_runner_run_config)                                                                       \
+    X(dht_runner_delete)                                                                           \
+    X(dht_runner_ping)                                                                             \
+    X(dht_runner_get)                                                                              \
+    X(dht_runner_put)                                                                              \
+    X(dht_runner_get_public_address)                                                               \
+    X(dht_value_new)                                                                               \
+    X(dht_value_get_data)                                                                          \
+    X(dht_value_unref)
+
+struct opendht {
+    FUNCTIONS(IMPORT_POINTER)
+};
+
+#define IMPORT(name) IMPORT_INTO(struct opendht, name)
+static const struct import imports[] = {FUNCTIONS(IMPORT)};
+
+struct overlay {
+    struct opendht api;
+    struct overlay_events events;
+    dht_runner *runner;
+    atomic_uint operations;
+    dht_value *slots[OVERLAY_SLOTS];
+};
+
+bool overlay_is_built(void)
+{
+    return true;
+}
+
+static dht_infohash shorten(const struct hash *hash)
+{
+    dht_infohash shortened;
+    memcpy(shortened.d, hash->bytes, sizeof(shortened.d));
+    return shortened;
+}
+
+static enum status start(struct overlay *overlay, const struct hash *id, uint16_t port,
+                         struct error *error)
+{
+    const struct opendht *api = &overlay->api;
+    TRY(shared_library_load(&overlay->api, "libopendht-c.so.2", imports, COUNT(imports), error));
+    /* The defaults have no proxy, no multicast discovery and no bootstrap node. */
+    dht_runner_config config;
+    api->dht_runner_config_default(&config);
+    config.dht_config.node_config.node_id = shorten(id);
+    overlay->runner = api->dht_runner_new();
+    if (api->dht_runner_run_config(overlay->runner, port, &config) != 0)
+        return fail(error, STATUS_BUSY, "OpenDHT cannot have UDP port %u", port);
+    return STATUS_OK;
+}
+
+enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16_t port,
+                         const struct overlay_events *events, struct error *error)
+{
+    *overlay = calloc(1, sizeof(**overlay));
+    if (!*overlay)
+        return fail(error, STATUS_NO_MEMORY, "out of memory");
+    (*overlay)->events = *events;
+    enum status status = start(*overlay, id, port, error);
+    if (status != STATUS_OK)
+        overlay_close(overlay);
+    return status;
+}
+
+void overlay_close(struct overlay **overlay)
+{
+    struct overlay *closing = *overlay;
+    *overlay = NULL;
+    if (!closing)
+        return;
+    if (closing->runner)
+        closing->api.dht_runner_delete(closing->runner);
+    for (unsigned slot = 0; slot < OVERLAY_SLOTS; slot++)
+        if (closing->slots[slot])
+            closing->api.dht_value_unref(closing->slots[slot]);
+    free(closing);
+}
+
+static void on_pong(bool ok, void *context)
+{
+    const struct overlay *overlay = context;
+    if (ok && overlay->events.answered)
+        overlay->events.answered(overlay->events.context);
+}
+
+static void ping(struct overlay *overlay, const char *text, bool names)
+{
+    const struct addrinfo hints = {.ai_socktype = SOCK_DGRAM,
+                                   .ai_flags = AI_NUMERICSERV | (names ? 0 : AI_NUMERICHOST)};
+    struct address address;
+    struct error ignored;
+    struct addrinfo *found = NULL;
+    if (address_parse(&address, text, &ignored) != STATUS_OK ||
+        getaddrinfo(address.host, address.port, &hints, &found) != 0)
+        return;
+    unsigned left = PINGS_PER_NAME_MAX;
+    for (const struct addrinfo *at = found; at && left > 0; at = at->ai_next, left--)
+        overlay->api.dht_runner_ping(overlay->runner, at->ai_addr, at->ai_addrlen, on_pong,
+                                     overlay);
+    freeaddrinfo(found);
+}
+
+void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous, bool names)
+{
+    for (unsigned i = 0; i < rendezvous->bootstrap_count; i++)
+        ping(overlay, rendezvous->bootstrap[i], names);
+}
+
+static bool begin_operation(struct overlay *overlay)
+{
+    if (overlay->operations >= OPERATIONS_MAX)
+        return false;
+    overlay->operations++;
+    return true;
+}
+
+static void on_done(bool ok, void *context)
+{
+    (void)ok;
+    struct overlay *overlay = context;
+    if (--overlay->operations == 0 && overlay->events.idle)
+        overlay->events.idle(overlay->events.context);
+}
+
+static struct bytes bytes_of_value(const struct overlay *overlay, const dht_value *value)
+{
+    dht_data_view view = overlay->api.dht_value_get_data(value);
+    return (struct bytes){view.data, view.size};
+}
+
+static bool on_value(const dht_value *value, void *context)
+{
+    const struct overlay *overlay = context;
+    if (overlay->events.value)
+        overlay->events.value(overlay->events.context, bytes_of_value(overlay, value));
+    return true;
+}
+
+void overlay_get(struct overlay *overlay, const struct hash *key)
+{
+    dht_infohash where = shorten(key);
+    if (begin_operation(overlay))
+        overlay->api.dht_runner_get(overlay->runner, &where, on_value, on_done, overlay);
+}
+
+static void on_stored(bool ok, void *context)
+{
+    const struct overlay *overlay = context;
+    if (ok && overlay->events.stored)
+        overlay->events.stored(overlay->events.context);
+    on_done(ok, context);
+}
+
+void overlay_put(struct overlay *overlay, unsigned slot, const struct hash *key, struct bytes value)
+{
+    /* OpenDHT gives a value its id at the first put, and knows a renewal by that. */
+    dht_value **held = &overlay->slots[slot];
+    if (*held && !bytes_equal(bytes_of_value(overlay, *held), value)) {
+        overlay->api.dht_value_unref(*held);
+        *held = NULL;
+    }
+    if (!*held)
+        *held = overlay->api.dht_value_new(value.data, value.size);
+    dht_infohash where = shorten(key);
+    if (begin_operation(overlay))
+        overlay->api.dht_runner_put(overlay->runner, &where, *held, on_stored, overlay, false);
+}
+
+bool overlay_is_idle(const struct overlay *overlay)
+{
+    return overlay->operations == 0;
+}
+
+void overlay_seen_at(struct overlay *overlay, struct whereabouts *seen)
+{
+    struct sockaddr **addresses = overlay->api.dht_runner_get_public_address(overlay->runner);
+    for (struct sockaddr **at = addresses; at && *at; at++) {
+        whereabouts_add(seen, *at);
+        free(*at);
+    }
+    free(addresses);
+}

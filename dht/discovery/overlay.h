@@ -1,0 +1,42 @@
+/*
+ * One OpenDHT node. It talks only to the nodes that it is told to ping, to those that they name,
+ * and to whoever writes to it. One thread makes the calls; events come on a thread of OpenDHT's.
+ */
+#pragma once
+
+#include "dht/discovery/rendezvous.h"
+#include "dht/discovery/whereabouts.h"
+
+#define OVERLAY_SLOTS 3
+
+struct overlay;
+
+/* Each may be NULL. They may run inside any call, so make those without the lock that they take. */
+struct overlay_events {
+    void *context;
+    void (*value)(void *context, struct bytes value); /* a get has found one */
+    void (*answered)(void *context);                  /* a bootstrap node has */
+    void (*stored)(void *context);                    /* other nodes have taken a put */
+    void (*idle)(void *context);                      /* the last get or put has ended */
+};
+
+bool overlay_is_built(void);
+
+/* Takes UDP `port` on every address, or any port for 0. STATUS_BUSY if it cannot. */
+enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16_t port,
+                         const struct overlay_events *events, struct error *error);
+/* Frees *overlay, which may be NULL, and clears it. No event follows. */
+void overlay_close(struct overlay **overlay);
+
+/* Pings the bootstrap nodes. Looking names up blocks; without `names` those are skipped. */
+void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous, bool names);
+
+/* These two do nothing while too many are under way. */
+void overlay_get(struct overlay *overlay, const struct hash *key);
+/* A value lasts ten minutes. Putting the same bytes from the same slot renews it. */
+void overlay_put(struct overlay *overlay, unsigned slot, const struct hash *key,
+                 struct bytes value);
+bool overlay_is_idle(const struct overlay *overlay);
+
+/* Adds the addresses that other nodes have seen this one at, the commonest first. */
+void overlay_seen_at(struct overlay *overlay, struct whereabouts *seen);
