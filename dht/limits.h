@@ -10,7 +10,8 @@
 #define REPLICAS_MAX (3 * FAULTS_MAX + 1) /* n */
 #define ROSTER_PEERS_MAX 65535
 
-#define MESSAGE_SIZE_MAX (2 * MIB) /* one request or reply */
+#define MESSAGE_SIZE_MAX (2 * MIB)               /* one request or reply */
+#define ROSTER_SIZE_MAX (MESSAGE_SIZE_MAX - KIB) /* signed; it travels in one message */
 #define BLOCK_SIZE_MAX (128 * KIB)
 #define BATCH_BLOCKS_MAX 64             /* blocks in one message */
 #define BATCH_SIZE_MAX (MIB + 64 * KIB) /* their bytes */

@@ -12,3 +12,7 @@ void placement_free(struct placement *placement);
 /* Fills holders[0..n) with distinct positions in the roster. */
 void placement_holders(const struct placement *placement, const struct hash *index,
                        uint32_t holders[REPLICAS_MAX]);
+/* The same for the generation before, which has previous_n holders. The first has none before it.
+ */
+void placement_previous_holders(const struct placement *placement, const struct hash *index,
+                                uint32_t holders[REPLICAS_MAX]);

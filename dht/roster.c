@@ -6,8 +6,8 @@
 #include "acl/identity.h"
 #include "dht/net/address.h"
 
-/* Two lengths, a name of one character, a key and a ring seed. */
-#define PEER_ENCODED_MIN (2 + 2 + 1 + sizeof(struct public_key) + 16)
+/* Two lengths, a name of one character, a key, a ring seed and a flag. */
+#define PEER_ENCODED_MIN (2 + 2 + 1 + sizeof(struct public_key) + 16 + 1)
 
 void roster_free(struct roster *roster)
 {
@@ -38,11 +38,24 @@ static enum status check_address(const char *text, struct error *error)
     return address_parse(&address, text, error);
 }
 
-static enum status check_unused(const struct roster *roster, const struct roster_peer *added,
-                                struct error *error)
+static uint32_t listed_count(const struct roster *roster)
 {
-    for (uint32_t i = 0; i < roster->peer_count; i++) {
+    return roster->peer_count + roster->leaving_count;
+}
+
+uint32_t roster_active_count(const struct roster *roster)
+{
+    return roster->moving ? listed_count(roster) : roster->peer_count;
+}
+
+/* `replaced` is the position that `added` is to take. */
+static enum status check_unused(const struct roster *roster, const struct roster_peer *added,
+                                uint32_t replaced, struct error *error)
+{
+    for (uint32_t i = 0; i < roster_active_count(roster); i++) {
         const struct roster_peer *peer = &roster->peers[i];
+        if (i == replaced)
+            continue;
         if (strcmp(peer->name, added->name) == 0)
             return fail(error, STATUS_EXISTS,
                         "the network has a peer named %s already; choose another name", peer->name);
@@ -71,22 +84,59 @@ enum status roster_add(struct roster *roster, const char *name, const struct pub
                     "that is not a usable key; use the one that 'krac peer init DIR' prints");
     if (address[0])
         TRY(check_address(address, error));
-    if (roster->peer_count == ROSTER_PEERS_MAX)
+    if (listed_count(roster) == ROSTER_PEERS_MAX)
         return fail(error, STATUS_TOO_LARGE, "a network has at most %d peers; remove one first",
                     ROSTER_PEERS_MAX);
 
-    struct roster_peer added = {.key = *key};
+    struct roster_peer added = {.key = *key, .joining = roster->moving};
     memcpy(added.name, name, strlen(name) + 1);
     memcpy(added.address, address, strlen(address) + 1);
     random_fill(added.ring_seed, sizeof(added.ring_seed));
-    TRY(check_unused(roster, &added, error));
+    TRY(check_unused(roster, &added, UINT32_MAX, error));
 
-    struct roster_peer *peers = realloc(roster->peers, (roster->peer_count + 1) * sizeof(*peers));
+    struct roster_peer *peers = realloc(roster->peers, (listed_count(roster) + 1) * sizeof(*peers));
     if (!peers)
         return fail(error, STATUS_NO_MEMORY, "%s", status_text(STATUS_NO_MEMORY));
+    peers[listed_count(roster)] = added;
+    if (roster->leaving_count)
+        peers[listed_count(roster)] = peers[roster->peer_count];
     peers[roster->peer_count++] = added;
     roster->peers = peers;
     return STATUS_OK;
+}
+
+void roster_remove(struct roster *roster, uint32_t peer)
+{
+    struct roster_peer removed = roster->peers[peer];
+    roster->peer_count--;
+    memmove(&roster->peers[peer], &roster->peers[peer + 1],
+            (listed_count(roster) - peer) * sizeof(removed));
+    if (roster->moving && !removed.joining)
+        roster->peers[roster->peer_count + roster->leaving_count++] = removed;
+}
+
+enum status roster_set_address(struct roster *roster, uint32_t peer, const char *address,
+                               struct error *error)
+{
+    if (address[0])
+        TRY(check_address(address, error));
+    struct roster_peer changed = roster->peers[peer];
+    memcpy(changed.address, address, strlen(address) + 1);
+    TRY(check_unused(roster, &changed, peer, error));
+    roster->peers[peer] = changed;
+    return STATUS_OK;
+}
+
+void roster_begin_move(struct roster *roster)
+{
+    for (uint32_t i = 0; i < roster->peer_count; i++)
+        roster->peers[i].joining = false;
+    roster->leaving_count = 0;
+    roster->previous_k = roster->k;
+    roster->previous_n = roster->n;
+    roster->generation++;
+    roster->moving = true;
+    roster->salvaging = false;
 }
 
 enum status roster_add_bootstrap(struct roster *roster, const char *address, struct error *error)
@@ -102,15 +152,26 @@ enum status roster_add_bootstrap(struct roster *roster, const char *address, str
     return STATUS_OK;
 }
 
-bool roster_find(const struct roster *roster, const struct public_key *key, uint32_t *peer)
+static bool find_among(const struct roster *roster, uint32_t count, const struct public_key *key,
+                       uint32_t *peer)
 {
-    for (uint32_t i = 0; i < roster->peer_count; i++) {
+    for (uint32_t i = 0; i < count; i++) {
         if (public_key_equal(&roster->peers[i].key, key)) {
             *peer = i;
             return true;
         }
     }
     return false;
+}
+
+bool roster_find(const struct roster *roster, const struct public_key *key, uint32_t *peer)
+{
+    return find_among(roster, roster->peer_count, key, peer);
+}
+
+bool roster_find_active(const struct roster *roster, const struct public_key *key, uint32_t *peer)
+{
+    return find_among(roster, roster_active_count(roster), key, peer);
 }
 
 static struct hash roster_digest(struct bytes body)
@@ -135,11 +196,18 @@ void roster_encode(struct buffer *out, const struct roster *roster, const struct
     put_u8(out, roster->n);
     put_fixed(out, roster->access);
     put_u32(out, roster->peer_count);
-    for (uint32_t i = 0; i < roster->peer_count; i++) {
+    put_u32(out, roster->leaving_count);
+    put_u64(out, roster->generation);
+    put_u8(out, roster->previous_k);
+    put_u8(out, roster->previous_n);
+    put_u8(out, roster->moving);
+    put_u8(out, roster->salvaging);
+    for (uint32_t i = 0; i < listed_count(roster); i++) {
         put_text(out, roster->peers[i].name);
         put_text(out, roster->peers[i].address);
         put_fixed(out, roster->peers[i].key);
         put_fixed(out, roster->peers[i].ring_seed);
+        put_u8(out, roster->peers[i].joining);
     }
     put_u8(out, roster->bootstrap_count);
     for (unsigned i = 0; i < roster->bootstrap_count; i++)
@@ -167,6 +235,7 @@ static void get_peer(struct reader *in, struct roster_peer *peer)
     get_text(in, peer->address, PEER_ADDRESS_MAX);
     get_fixed(in, peer->key);
     get_fixed(in, peer->ring_seed);
+    peer->joining = get_bool(in);
     reader_require(in, name_valid(peer->name));
     reader_require(in, !peer->address[0] || check_address(peer->address, &ignored) == STATUS_OK);
 }
@@ -189,17 +258,35 @@ static int compare_keys(const void *a, const void *b)
 /* A key that is listed twice would give one machine two votes. */
 static enum status check_keys_distinct(const struct roster *roster)
 {
-    struct public_key *keys = calloc(roster->peer_count + 1, sizeof(*keys));
+    struct public_key *keys = calloc(listed_count(roster) + 1, sizeof(*keys));
     if (!keys)
         return STATUS_NO_MEMORY;
-    for (uint32_t i = 0; i < roster->peer_count; i++)
+    for (uint32_t i = 0; i < listed_count(roster); i++)
         keys[i] = roster->peers[i].key;
-    qsort(keys, roster->peer_count, sizeof(*keys), compare_keys);
+    qsort(keys, listed_count(roster), sizeof(*keys), compare_keys);
     bool distinct = true;
-    for (uint32_t i = 1; distinct && i < roster->peer_count; i++)
+    for (uint32_t i = 1; distinct && i < listed_count(roster); i++)
         distinct = !public_key_equal(&keys[i - 1], &keys[i]);
     free(keys);
     return distinct ? STATUS_OK : STATUS_MALFORMED;
+}
+
+static bool replication_valid(unsigned k, unsigned n)
+{
+    return k <= FAULTS_MAX && n > 2 * k && n <= REPLICAS_MAX;
+}
+
+/* Placement needs n peers in each generation. */
+static bool history_valid(const struct roster *roster)
+{
+    uint32_t before = 0;
+    for (uint32_t i = 0; i < listed_count(roster); i++)
+        before += !roster->peers[i].joining;
+    if (roster->generation == 0)
+        return !roster->moving && !roster->leaving_count && before == roster->peer_count;
+    return replication_valid(roster->previous_k, roster->previous_n) &&
+           before >= roster->previous_n && roster->generation < UINT64_MAX &&
+           (roster->moving || !roster->salvaging);
 }
 
 static enum status parse(struct roster *roster, struct bytes encoded)
@@ -211,18 +298,24 @@ static enum status parse(struct roster *roster, struct bytes encoded)
     roster->k = get_u8(&in);
     roster->n = get_u8(&in);
     get_fixed(&in, roster->access);
-    uint32_t count = get_u32(&in);
-    reader_require(&in, roster->k <= FAULTS_MAX && roster->n > 2 * roster->k &&
-                            roster->n <= REPLICAS_MAX);
+    roster->peer_count = get_u32(&in);
+    roster->leaving_count = get_u32(&in);
+    roster->generation = get_u64(&in);
+    roster->previous_k = get_u8(&in);
+    roster->previous_n = get_u8(&in);
+    roster->moving = get_bool(&in);
+    roster->salvaging = get_bool(&in);
+    uint64_t count = (uint64_t)roster->peer_count + roster->leaving_count;
+    reader_require(&in, replication_valid(roster->k, roster->n));
     if (!reader_require(&in, count <= ROSTER_PEERS_MAX && count <= in.left / PEER_ENCODED_MIN))
         return in.status;
 
     roster->peers = calloc(count + 1, sizeof(*roster->peers));
     if (!roster->peers)
         return STATUS_NO_MEMORY;
-    roster->peer_count = count;
     for (uint32_t i = 0; i < count && in.status == STATUS_OK; i++)
         get_peer(&in, &roster->peers[i]);
+    reader_require(&in, history_valid(roster));
     get_bootstrap_nodes(&in, roster);
     struct bytes body = {encoded.data, encoded.size - in.left};
     struct signature signature;
