@@ -229,7 +229,10 @@ static enum status start_replica(struct peer *peer, struct error *error)
     peer->listed = &roster->peers[self];
     peer->replica =
         replica_new(roster, self, disk_store_interface(peer->directory.store), grace_ms);
-    return peer->replica ? STATUS_OK : fail(error, STATUS_NO_MEMORY, "out of memory");
+    if (!peer->replica)
+        return fail(error, STATUS_NO_MEMORY, "out of memory");
+    replica_set_key(peer->replica, &peer->directory.key);
+    return STATUS_OK;
 }
 
 enum status peer_run(const struct peer_options *options, struct error *error)

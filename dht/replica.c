@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "dht/acceptor.h"
+#include "dht/named/holder.h"
 #include "dht/placement.h"
 
 struct replica {
@@ -12,6 +13,7 @@ struct replica {
     uint32_t self;
     struct store *store;
     uint64_t grace_ms;
+    const struct signer *key;
 };
 
 /* One request on its way to a reply. */
@@ -22,7 +24,7 @@ struct exchange {
     struct request request;
     struct acceptor acceptor;
     struct reply reply;
-    struct buffer blocks; /* behind reply.blocks */
+    struct buffer blocks; /* behind reply.blocks or reply.body */
 };
 
 struct replica *replica_new(const struct roster *roster, uint32_t self, struct store *store,
@@ -32,7 +34,7 @@ struct replica *replica_new(const struct roster *roster, uint32_t self, struct s
     if (!replica)
         return NULL;
     *replica = (struct replica){
-        roster, placement_new(roster), roster_network_id(roster), self, store, grace_ms};
+        roster, placement_new(roster), roster_network_id(roster), self, store, grace_ms, NULL};
     if (!replica->placement) {
         free(replica);
         return NULL;
@@ -45,6 +47,11 @@ void replica_free(struct replica *replica)
     if (replica)
         placement_free(replica->placement);
     free(replica);
+}
+
+void replica_set_key(struct replica *replica, const struct signer *key)
+{
+    replica->key = key;
 }
 
 static bool holds_index(const struct replica *replica, const struct hash *index)
@@ -232,6 +239,20 @@ static enum status handle_space(struct exchange *exchange)
     return answer(exchange, REPLY_SPACE);
 }
 
+static enum status handle_named(struct exchange *exchange)
+{
+    const struct replica *replica = exchange->replica;
+    if (!replica->key)
+        return STATUS_MALFORMED;
+    struct venue venue;
+    venue_init(&venue, replica->roster, replica->placement, &exchange->request.index);
+    TRY(named_serve(
+        &(struct named_holder){&venue, replica->key, replica->store, exchange->retention.now_ms},
+        exchange->request.body, &exchange->blocks));
+    exchange->reply.body = buffer_bytes(&exchange->blocks);
+    return answer(exchange, REPLY_NAMED);
+}
+
 static enum status dispatch(struct exchange *exchange, struct bytes message)
 {
     const struct request *request = &exchange->request;
@@ -259,6 +280,8 @@ static enum status dispatch(struct exchange *exchange, struct bytes message)
         return handle_get_blocks(exchange);
     case REQUEST_SPACE:
         return handle_space(exchange);
+    case REQUEST_NAMED:
+        return handle_named(exchange);
     }
     return STATUS_MALFORMED;
 }

@@ -13,6 +13,8 @@ struct replica;
 struct replica *replica_new(const struct roster *roster, uint32_t self, struct store *store,
                             uint64_t grace_ms);
 void replica_free(struct replica *replica);
+/* Borrows the key with which it signs its votes on named entries. Without one it serves none. */
+void replica_set_key(struct replica *replica, const struct signer *key);
 
 /*
  * Appends the reply, of at most MESSAGE_SIZE_MAX bytes, to any request however hostile. `origin`

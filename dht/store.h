@@ -19,6 +19,10 @@ struct block_state {
     uint64_t expires_ms; /* wall clock; counts only while it has no references */
 };
 
+/* Only named entries use these: for the committed record, and for this holder's own votes. */
+#define NAMED_TIER 3
+#define NAMED_VOTES_TIER 128
+
 struct store;
 
 /* Reads append to `out`, and give STATUS_NOT_FOUND only for what was never stored or was dropped.

@@ -125,6 +125,9 @@ void request_encode(struct buffer *out, const struct request *request)
     case REQUEST_GET_BLOCKS:
         hash_list_write(out, &request->wanted);
         break;
+    case REQUEST_NAMED:
+        put_bytes(out, request->body);
+        break;
     case REQUEST_SPACE:
         break;
     }
@@ -143,7 +146,7 @@ enum status request_decode(struct request *request, struct bytes message)
     uint8_t kind = get_u8(&in);
     request->roster_number = get_u64(&in);
     get_fixed(&in, request->index);
-    if (!reader_require(&in, kind >= REQUEST_GET && kind <= REQUEST_SPACE))
+    if (!reader_require(&in, kind >= REQUEST_GET && kind <= REQUEST_NAMED))
         return in.status;
     request->kind = kind;
     switch (request->kind) {
@@ -174,6 +177,9 @@ enum status request_decode(struct request *request, struct bytes message)
         break;
     case REQUEST_GET_BLOCKS:
         hash_list_read(&in, &request->wanted);
+        break;
+    case REQUEST_NAMED:
+        request->body = get_bytes(&in, MESSAGE_SIZE_MAX);
         break;
     case REQUEST_SPACE:
         break;
@@ -247,6 +253,9 @@ void reply_encode(struct buffer *out, const struct reply *reply, const struct ha
     case REPLY_FAILED:
         put_u8(out, cause_code(reply->cause));
         break;
+    case REPLY_NAMED:
+        put_bytes(out, reply->body);
+        break;
     case REPLY_DONE:
     case REPLY_BEHIND:
         break;
@@ -258,7 +267,7 @@ enum status reply_decode(struct reply *reply, struct bytes message, struct recor
     memset(reply, 0, sizeof(*reply));
     struct reader in = reader_of(message);
     uint8_t kind = get_u8(&in);
-    if (!reader_require(&in, kind >= REPLY_DONE && kind <= REPLY_FAILED))
+    if (!reader_require(&in, kind >= REPLY_DONE && kind <= REPLY_NAMED))
         return in.status;
     reply->kind = kind;
     switch (reply->kind) {
@@ -280,6 +289,9 @@ enum status reply_decode(struct reply *reply, struct bytes message, struct recor
         reply->cause = wire_causes[code < COUNT(wire_causes) ? code : 0];
         break;
     }
+    case REPLY_NAMED:
+        reply->body = get_bytes(&in, MESSAGE_SIZE_MAX);
+        break;
     case REPLY_DONE:
     case REPLY_BEHIND:
         break;

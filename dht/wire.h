@@ -23,6 +23,7 @@ enum request_kind {
     REQUEST_PUT_BLOCKS,
     REQUEST_GET_BLOCKS,
     REQUEST_SPACE,
+    REQUEST_NAMED, /* its body is for dht/named/ */
 };
 
 struct request {
@@ -38,6 +39,7 @@ struct request {
     struct record *committed[TIER_COUNT]; /* learn */
     struct block_list blocks;             /* accept, learn, put blocks */
     struct hash_list wanted;              /* get blocks */
+    struct bytes body;                    /* named */
 };
 
 void request_encode(struct buffer *out, const struct request *request);
@@ -53,6 +55,7 @@ enum reply_kind {
     REPLY_BLOCKS,
     REPLY_SPACE,
     REPLY_FAILED,
+    REPLY_NAMED,
 };
 
 struct reply {
@@ -65,6 +68,7 @@ struct reply {
     struct block_list blocks; /* blocks: a prefix of those wanted; empty where the peer has none */
     uint64_t used_bytes, free_bytes; /* space */
     enum status cause;               /* failed */
+    struct bytes body;               /* named */
 };
 
 /* `known` is the request's, and may be NULL for a reply that is no state. */

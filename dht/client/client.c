@@ -176,6 +176,7 @@ void client_start(struct client *client, struct job *job, uint64_t now_ms)
         [JOB_PUT_BLOCKS] = put_blocks_start,
         [JOB_GET_BLOCKS] = get_blocks_start,
         [JOB_SPACE] = space_start,
+        [JOB_NAMED] = named_start,
     };
     client->calls.now_ms = now_ms;
     struct operation *operation = calloc(1, sizeof(*operation));

@@ -57,6 +57,8 @@ enum job_kind {
     JOB_GET_BLOCKS,
     /* Asks the holders of `index` how full they are, and takes the median. */
     JOB_SPACE,
+    /* An operation on the named entry at `index`; see dht/named/job.h. */
+    JOB_NAMED,
 };
 
 /* The caller owns a job and all that it points to, and leaves them alone until it is done. */
@@ -69,6 +71,7 @@ struct job {
     struct content content;                /* put */
     struct record *const *records;         /* create */
     struct batch *blocks;                  /* optional in put and create: they travel along */
+    struct named_job *named;               /* named */
 
     void (*done)(struct job *job);
     void *context;

@@ -61,6 +61,9 @@ struct operation {
 void operation_finish(struct operation *operation, enum status status);
 bool judge_done(struct operation *operation, unsigned holder, struct reply *reply);
 
+/* dht/named/: keeps its state in job->named, and may be called again to start over. */
+void named_start(struct operation *operation);
+
 /* reader.c */
 void get_start(struct operation *operation);
 void create_start(struct operation *operation);

@@ -190,6 +190,10 @@ void phase_start(struct phase *phase, const struct phase_plan *plan)
             holder->vote = plan->ignored >> i & 1 ? VOTE_FAULTY : VOTE_AGREED;
             continue;
         }
+        if (plan->bodies) {
+            blob_drop(&message);
+            plan->request->body = buffer_bytes(&plan->bodies[i]);
+        }
         if (!message)
             message = calls_encode(phase->calls, plan->request);
         holder->request = blob_ref(message);

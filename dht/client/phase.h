@@ -19,6 +19,7 @@ typedef uint64_t holder_set;
 
 struct phase_plan {
     struct request *request;
+    const struct buffer *bodies; /* optional: request->body for each holder in turn */
     enum lane lane;
     /* Says whether a reply, other than "behind", "missing" or "failed", is a vote in favour. */
     bool (*judge)(struct operation *operation, unsigned holder, struct reply *reply);
@@ -72,7 +73,8 @@ enum status phase_init(struct phase *phase, struct calls *calls, struct operatio
                        const struct hash *index);
 void phase_free(struct phase *phase);
 
-/* Ends the phase before, if any. What the plan points to, bar the request, must outlast it. */
+/* Ends the phase before, if any. What the plan points to, bar request and bodies, must outlast it.
+ */
 void phase_start(struct phase *phase, const struct phase_plan *plan);
 void phase_stop(struct phase *phase);
 /* Returns true, with a status, once the phase has ended. */

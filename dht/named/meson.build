@@ -1,1 +1,1 @@
-dht_sources += files()
+dht_sources += files('pending.c', 'repair.c', 'venue.c')
