@@ -18,6 +18,7 @@ dht_sources = files(
 )
 subdir('client')
 subdir('discovery')
+subdir('health')
 subdir('named')
 subdir('net')
 subdir('store')

@@ -5,6 +5,9 @@
 #include <string.h>
 #include <time.h>
 
+#include "dht/discovery/announcer.h"
+#include "dht/discovery/whereabouts.h"
+#include "dht/health/metrics.h"
 #include "dht/log.h"
 #include "dht/net/address.h"
 #include "dht/net/server.h"
@@ -27,6 +30,9 @@ struct peer {
     struct peer_directory directory;
     const struct roster_peer *listed; /* NULL, as is the replica, if the roster lacks this peer */
     struct replica *replica;
+    struct announcer *announcer;
+    struct metrics *metrics;
+    char chosen_address[ADDRESS_TEXT_SIZE];
     uv_loop_t loop;
     uv_timer_t upkeep;
     struct log_limit staging_log;
@@ -109,8 +115,8 @@ static enum status commit(void *context)
     return disk_store_commit(peer->directory.store);
 }
 
-static enum status open_listener(const struct peer *peer, struct listener *listener,
-                                 const char **address, struct error *error)
+static enum status open_listener(struct peer *peer, struct listener *listener, const char **address,
+                                 struct error *error)
 {
     *address = peer->options->listen;
     if (*address)
@@ -119,7 +125,9 @@ static enum status open_listener(const struct peer *peer, struct listener *liste
         return fail(error, STATUS_INVALID,
                     "the roster does not list this peer; add it with 'krac net add' and pass a new "
                     "invite, or pass --listen HOST:PORT to wait for that");
-    *address = peer->listed->address;
+    *address = peer->listed->address[0] ? peer->listed->address : peer->chosen_address;
+    if (!peer->listed->address[0])
+        return listen_anywhere(listener, peer->chosen_address, error);
     struct address parsed;
     TRY(address_parse(&parsed, *address, error));
     enum status status = listener_open(listener, *address, error);
@@ -174,19 +182,34 @@ static void announce(const struct peer *peer, const char *address)
         peer->options->ready(peer->options->context);
 }
 
+static void collect_metrics(void *context, struct buffer *page)
+{
+    const struct peer *peer = context;
+    metrics_of_store(page, disk_store_interface(peer->directory.store));
+}
+
 static enum status serve(struct peer *peer, struct error *error)
 {
     TRY(catch_signals(peer, error));
     struct listener listener;
     const char *address = NULL;
     TRY(open_listener(peer, &listener, &address, error));
-    const struct server_options options = {
+    peer->announcer = announcer_new(&peer->directory.key, &listener);
+    struct server_options options = {
         .key = &peer->directory.key,
         .access = peer->directory.invite.roster.access,
         .handler = {peer, handle, commit, replica_reply_failure},
     };
+    enum status status = peer->announcer
+                             ? metrics_open(&peer->metrics, &peer->loop, peer->options->metrics,
+                                            &options.handler, collect_metrics, error)
+                             : fail(error, STATUS_NO_MEMORY, "out of memory");
+    if (status != STATUS_OK) {
+        listener_close(&listener);
+        return status;
+    }
     struct server *server = NULL;
-    enum status status = server_new(&server, &peer->loop, &listener, &options);
+    status = server_new(&server, &peer->loop, &listener, &options);
     if (status != STATUS_OK)
         return fail(error, status, "cannot set up TLS: %s", status_text(status));
 
@@ -195,6 +218,7 @@ static enum status serve(struct peer *peer, struct error *error)
     if (peer->replica)
         (void)uv_timer_start(&peer->upkeep, on_upkeep, UPKEEP_STEP_MS, 0);
     announce(peer, address);
+    announcer_update(peer->announcer, &peer->directory.invite);
     (void)uv_run(&peer->loop, UV_RUN_DEFAULT);
     server_close(server);
     return STATUS_OK;
@@ -213,6 +237,8 @@ static enum status run_loop(struct peer *peer, struct error *error)
     if (code != 0)
         return fail(error, STATUS_IO, "cannot start an event loop: %s", uv_strerror(code));
     enum status status = serve(peer, error);
+    metrics_close(peer->metrics);
+    announcer_free(peer->announcer);
     uv_walk(&peer->loop, close_handle, NULL);
     (void)uv_run(&peer->loop, UV_RUN_DEFAULT);
     (void)uv_loop_close(&peer->loop);

@@ -10,6 +10,7 @@ struct peer_options {
     const char *directory;
     struct bytes invite;     /* to join or rejoin; empty to use the one that the directory keeps */
     const char *listen;      /* HOST:PORT; NULL for this peer's address in the roster */
+    const char *metrics;     /* HOST:PORT for Prometheus; NULL for none */
     uint64_t capacity_bytes; /* 0 for no limit but the disk's */
     uint64_t grace_ms;       /* how long dropped blocks stay readable; 0 for the default */
     void (*ready)(void *context); /* optional; runs once the peer listens */

@@ -8,6 +8,8 @@
 #include <utlist.h>
 
 #include "dht/client/client.h"
+#include "dht/discovery/finder.h"
+#include "dht/health/witness.h"
 #include "dht/net/pool.h"
 #include "dht/thread.h"
 
@@ -21,6 +23,8 @@ struct session {
     const struct invite *invite;
     struct hash network;
     pthread_t thread;
+    struct finder *finder;
+    struct witness *witness;
 
     /* Only the session's thread touches these, bar uv_async_send(). */
     uv_loop_t loop;
@@ -177,6 +181,8 @@ static void session_free(struct session *session)
 {
     uv_loop_close(&session->loop);
     pthread_mutex_destroy(&session->lock);
+    finder_free(session->finder);
+    witness_free(session->witness);
     free(session->failures);
     free(session);
 }
@@ -186,10 +192,14 @@ static enum status session_start(struct session *session)
     const struct roster *roster = &session->invite->roster;
     session->failures = calloc(roster->peer_count, sizeof(*session->failures));
     session->client = client_new(roster, &(struct client_io){session, io_send, io_random});
-    if (!session->failures || !session->client)
+    session->finder = finder_new(session->invite);
+    session->witness = witness_new(&session->network);
+    if (!session->failures || !session->client || !session->finder || !session->witness)
         return STATUS_NO_MEMORY;
+    client_use_witness(session->client, session->witness);
     TRY(pool_new(&session->pool, &session->loop, session->invite,
                  &(struct pool_events){session, on_reply, on_up, on_down}));
+    pool_use_finder(session->pool, session->finder);
     return thread_start(&session->thread, session_main, session);
 }
 
@@ -247,6 +257,11 @@ const struct roster *session_roster(const struct session *session)
 const struct hash *session_network(const struct session *session)
 {
     return &session->network;
+}
+
+struct witness *session_witness(const struct session *session)
+{
+    return session->witness;
 }
 
 void session_submit(struct session *session, struct job *job)
@@ -339,9 +354,9 @@ void session_describe_outage(struct session *session, char *text, size_t size)
     for (uint32_t peer = 0; peer < roster->peer_count && named < OUTAGE_PEERS_NAMED; peer++) {
         size_t used = strlen(text);
         if (session->failures[peer][0])
-            (void)snprintf(text + used, size - used, "%s%s at %s: %s", named++ ? ", " : "",
-                           roster->peers[peer].name, roster->peers[peer].address,
-                           session->failures[peer]);
+            (void)snprintf(text + used, size - used, "%s%s%s%s: %s", named++ ? ", " : "",
+                           roster->peers[peer].name, roster->peers[peer].address[0] ? " at " : "",
+                           roster->peers[peer].address, session->failures[peer]);
     }
     pthread_mutex_unlock(&session->lock);
 }

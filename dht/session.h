@@ -5,6 +5,7 @@
 #include "dht/roster.h"
 
 struct session;
+struct witness;
 
 /* Milliseconds that count on through a suspend. Never 0. */
 uint64_t clock_now_ms(void);
@@ -16,6 +17,8 @@ void session_close(struct session *session);
 
 const struct roster *session_roster(const struct session *session);
 const struct hash *session_network(const struct session *session);
+/* What this session has caught peers doing. */
+struct witness *session_witness(const struct session *session);
 
 /* job->done runs on the session's thread, and must not block. */
 void session_submit(struct session *session, struct job *job);

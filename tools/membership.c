@@ -1,5 +1,7 @@
 #include "tools/membership.h"
 
+#include "dht/discovery/rendezvous.h"
+
 #define NETWORK_FILE "network"
 #define AUTHORITY_FILE "authority"
 
@@ -159,6 +161,7 @@ enum status membership_advance(struct membership *membership, const struct home 
                     roster->peer_count, roster->n, roster->n - roster->peer_count);
     if (membership->stage >= stage)
         return STATUS_OK;
+    TRY(roster_check_findable(roster, error));
     membership->stage = stage;
     return save(membership, home, error);
 }

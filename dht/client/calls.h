@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dht/client/client.h"
+#include "dht/health/witness.h"
 #include "dht/placement.h"
 #include "dht/wire.h"
 
@@ -14,6 +15,7 @@ struct calls {
     struct placement *placement;
     struct hash network;
     struct client_io io;
+    struct witness *witness; /* may be NULL */
     uint64_t now_ms, next_tick_ms;
     uint64_t gave_up_ms; /* when an operation last ended for lack of a quorum */
 

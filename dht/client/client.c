@@ -20,6 +20,11 @@ struct client *client_new(const struct roster *roster, const struct client_io *i
     return client;
 }
 
+void client_use_witness(struct client *client, struct witness *witness)
+{
+    client->calls.witness = witness;
+}
+
 void client_free(struct client *client)
 {
     if (!client)

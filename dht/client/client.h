@@ -8,6 +8,7 @@
 #include "dht/roster.h"
 
 struct client;
+struct witness;
 
 /*
  * Each link (one lane to one peer) delivers in order until it breaks. What it loses then, it makes
@@ -22,6 +23,8 @@ struct client_io {
 
 /* Borrows the roster. NULL if memory ran out. */
 struct client *client_new(const struct roster *roster, const struct client_io *io);
+/* Borrows a witness, which is told of every reply that may show a peer at fault. */
+void client_use_witness(struct client *client, struct witness *witness);
 /* Cancels the jobs that are still running. */
 void client_free(struct client *client);
 

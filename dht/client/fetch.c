@@ -72,8 +72,14 @@ static void source_hear(void *context, struct bytes message)
             continue;
         struct bytes block = reply.blocks.blocks[next++];
         struct hash hash = hash_of(block);
-        if (!block.size || !hash_equal(&hash, &batch->hashes[i]))
+        if (!block.size)
             continue;
+        if (!hash_equal(&hash, &batch->hashes[i])) {
+            const struct calls *calls = source->fetch->calls;
+            witness_accuse(calls->witness, &calls->roster->peers[source->peer].key,
+                           OFFENCE_BAD_BLOCK);
+            continue;
+        }
         sound_size += block.size;
         if (!batch->blocks[i]) {
             batch->blocks[i] = blob_copy(block);

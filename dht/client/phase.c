@@ -166,6 +166,17 @@ static void holder_hear(void *context, struct bytes message)
         holder->vote =
             phase->plan.judge(phase->operation, position, &reply) ? VOTE_AGREED : VOTE_FAULTY;
     }
+    const struct calls *calls = phase->calls;
+    witness_hear(calls->witness,
+                 &(struct testimony){.peer = &calls->roster->peers[holder->peer].key,
+                                     .index = &phase->index,
+                                     .roster_number = calls->roster->number,
+                                     .decoded = status,
+                                     .reply = &reply,
+                                     .agreed = holder->vote == VOTE_AGREED,
+                                     .stored = phase->stored,
+                                     .asked_ms = phase->started_ms,
+                                     .now_ms = calls->now_ms});
 }
 
 void phase_start(struct phase *phase, const struct phase_plan *plan)
@@ -173,6 +184,8 @@ void phase_start(struct phase *phase, const struct phase_plan *plan)
     phase_stop(phase);
     phase->plan = *plan;
     phase->plan.request = NULL;
+    phase->stored = record_ballot(plan->lessons_suffice ? plan->lessons[TIER_VALUE]
+                                                        : plan->request->committed[TIER_VALUE]);
     phase->started_ms = phase->calls->now_ms;
     phase->quorum_ms = UINT64_MAX;
     phase->cause = STATUS_NO_QUORUM;

@@ -63,6 +63,7 @@ struct phase {
     struct holder *holders;
 
     struct phase_plan plan;
+    struct ballot stored; /* of the committed value that a holder has once it says "done" */
     uint64_t started_ms;
     uint64_t quorum_ms;      /* when n-k had agreed, or UINT64_MAX */
     enum status cause;       /* of the most telling failure so far */

@@ -10,7 +10,8 @@
 #include "tools/output.h"
 
 enum {
-    OPTION_REPLICAS = OPTION_OWN
+    OPTION_REPLICAS = OPTION_OWN,
+    OPTION_NONE
 };
 
 static enum status load_locked(struct membership *membership, struct home *home, int *lock,
@@ -54,9 +55,7 @@ static enum status net_create(const struct arguments *arguments, struct error *e
 
 static enum status net_add(const struct arguments *arguments, struct error *error)
 {
-    if (arguments->operand_count < 3)
-        return fail(error, STATUS_INVALID,
-                    "this release cannot discover peers; give the peer's HOST:PORT after its key");
+    const char *address = arguments->operand_count > 2 ? arguments->operands[2] : "";
     struct public_key key;
     TRY(token_read_key(&key, TOKEN_PEER_KEY, arguments->operands[1], error));
 
@@ -64,8 +63,7 @@ static enum status net_add(const struct arguments *arguments, struct error *erro
     int lock CLEANUP(disk_close) = -1;
     struct membership membership CLEANUP(membership_free) = {0};
     TRY(load_draft(&membership, &home, &lock, error));
-    TRY(roster_add(&membership.invite.roster, arguments->operands[0], &key, arguments->operands[2],
-                   error));
+    TRY(roster_add(&membership.invite.roster, arguments->operands[0], &key, address, error));
     return membership_sign(&membership, &home, error);
 }
 
@@ -86,6 +84,20 @@ static enum status net_remove(const struct arguments *arguments, struct error *e
     }
     return fail(error, STATUS_NOT_FOUND, "unknown peer '%.80s'; 'krac net show' lists them",
                 arguments->operands[0]);
+}
+
+static enum status net_bootstrap(const struct arguments *arguments, struct error *error)
+{
+    if (!arguments->operand_count == !arguments_option(arguments, OPTION_NONE))
+        return fail(error, STATUS_INVALID, "give each bootstrap node's HOST:PORT, or --none");
+    struct home home;
+    int lock CLEANUP(disk_close) = -1;
+    struct membership membership CLEANUP(membership_free) = {0};
+    TRY(load_draft(&membership, &home, &lock, error));
+    membership.invite.roster.bootstrap_count = 0;
+    for (int i = 0; i < arguments->operand_count; i++)
+        TRY(roster_add_bootstrap(&membership.invite.roster, arguments->operands[i], error));
+    return membership_sign(&membership, &home, error);
 }
 
 static enum status net_invite(const struct arguments *arguments, struct error *error)
@@ -132,9 +144,12 @@ static json_t *describe(const struct membership *membership)
             return NULL;
         }
     }
-    return json_pack("{sI si si sb sb so}", "roster", (json_int_t)roster->number, "k", roster->k,
+    json_t *bootstrap = json_array();
+    for (unsigned i = 0; i < roster->bootstrap_count; i++)
+        (void)json_array_append_new(bootstrap, json_string(roster->bootstrap[i]));
+    return json_pack("{sI si si sb sb so so}", "roster", (json_int_t)roster->number, "k", roster->k,
                      "replicas", roster->n, "draft", membership->stage == STAGE_DRAFT, "local",
-                     membership->local, "peers", peers);
+                     membership->local, "peers", peers, "bootstrap", bootstrap);
 }
 
 static enum status net_show(const struct arguments *arguments, struct error *error)
@@ -150,9 +165,12 @@ static enum status net_show(const struct arguments *arguments, struct error *err
            membership.stage == STAGE_DRAFT ? " (draft)" : "", roster->k, roster->n,
            roster->peer_count);
     for (uint32_t i = 0; i < roster->peer_count; i++) {
-        printf("%-12s %-24s ", roster->peers[i].name, roster->peers[i].address);
+        const char *address = roster->peers[i].address;
+        printf("%-12s %-24s ", roster->peers[i].name, address[0] ? address : "(discovered)");
         TRY(token_print_key(TOKEN_PEER_KEY, &roster->peers[i].key, error));
     }
+    for (unsigned i = 0; i < roster->bootstrap_count; i++)
+        printf("bootstrap node %s\n", roster->bootstrap[i]);
     return STATUS_OK;
 }
 
@@ -194,12 +212,13 @@ const struct command net_commands[] = {
     },
     {
         .name = "net add",
-        .operands = "NAME PEERKEY HOST:PORT",
+        .operands = "NAME PEERKEY [HOST:PORT]",
         .operands_min = 2,
         .operands_max = 3,
         .summary = "Add a peer to the roster",
         .details =
             "PEERKEY is what 'krac peer init' printed, and HOST:PORT is where users reach it.\n"
+            "Without HOST:PORT the peer is found through OpenDHT, wherever it moves.\n"
             "Add every peer before the first invite or mount, which fixes the roster.",
         .example = "krac net add p0 p0.key host0.example.org:7654",
         .run = net_add,
@@ -213,6 +232,18 @@ const struct command net_commands[] = {
         .details = "This works until the first invite or mount, which fixes the roster.",
         .example = "krac net remove p0",
         .run = net_remove,
+    },
+    {
+        .name = "net bootstrap",
+        .operands = "[HOST:PORT]...",
+        .operands_max = BOOTSTRAP_NODES_MAX,
+        .summary = "Name the OpenDHT nodes through which peers are found",
+        .details =
+            "This replaces the list. Peers with a fixed address serve as such nodes anyway,\n"
+            "so it is needed only if there are none. No other node is ever tried.",
+        .example = "krac net bootstrap dht.example.org:4222",
+        .options = {{OPTION_NONE, "none", NULL, "empty the list"}},
+        .run = net_bootstrap,
     },
     {
         .name = "net invite",

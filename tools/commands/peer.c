@@ -12,7 +12,8 @@ enum {
     OPTION_JOIN = OPTION_OWN,
     OPTION_LISTEN,
     OPTION_CAPACITY,
-    OPTION_GRACE
+    OPTION_GRACE,
+    OPTION_METRICS
 };
 
 static enum status run_init(const struct arguments *arguments, struct error *error)
@@ -39,11 +40,14 @@ static enum status read_limits(struct peer_options *options, const struct argume
 static enum status run_peer(const struct arguments *arguments, struct error *error)
 {
     struct peer_options options = {.directory = arguments->operands[0],
-                                   .listen = arguments_option(arguments, OPTION_LISTEN)};
+                                   .listen = arguments_option(arguments, OPTION_LISTEN),
+                                   .metrics = arguments_option(arguments, OPTION_METRICS)};
     TRY(read_limits(&options, arguments, error));
     struct address address;
     if (options.listen)
         TRY(address_parse(&address, options.listen, error));
+    if (options.metrics)
+        TRY(address_parse(&address, options.metrics, error));
     struct buffer invite CLEANUP(buffer_free) = {.secret = true};
     const char *join = arguments_option(arguments, OPTION_JOIN);
     if (join) {
@@ -88,8 +92,8 @@ const struct command peer_commands[] = {
                     {OPTION_LISTEN, "listen", "HOST:PORT",
                      "listen here, not at the roster's address"},
                     {OPTION_CAPACITY, "capacity", "SIZE", "store at most this much, such as 10G"},
-                    {OPTION_GRACE, "grace", "SECONDS",
-                     "keep replaced data readable for this long"}},
+                    {OPTION_GRACE, "grace", "SECONDS", "keep replaced data readable for this long"},
+                    {OPTION_METRICS, "metrics", "HOST:PORT", "serve Prometheus metrics here"}},
         .run = run_peer,
     },
     {
