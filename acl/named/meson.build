@@ -1,1 +1,13 @@
-acl_sources += files()
+acl_sources += files(
+  'access.c',
+  'authenticator.c',
+  'change.c',
+  'grants.c',
+  'handover.c',
+  'name.c',
+  'oth.c',
+  'pk.c',
+  'record.c',
+  'rules.c',
+  'zkp.c',
+)
