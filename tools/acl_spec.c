@@ -1,53 +1,30 @@
-#include "tools/acl_spec.h"
-
-#include <grp.h>
-#include <stdlib.h>
+/* The parser. tools/people/acl_apply.c carries the steps out. */
+#include <ctype.h>
+#include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 
-#include "acl/identity.h"
+#include "tools/people/acl_names.h"
+#include "tools/people/acl_step.h"
+#include "tools/people/saved_text.h"
 #include "tools/text.h"
-#include "tools/token.h"
 
 #define FIELDS_MAX 4
-
-enum target {
-    TARGET_OWNER,
-    TARGET_GROUP,
-    TARGET_OTHER,
-    TARGET_MASK,
-    TARGET_NAMED,
-};
-
-struct spec_step {
-    enum spec_action action;
-    bool is_default;
-    enum target target;
-    struct acl_item item;
-    bool conditional_execute; /* X */
-};
+#define STEPS_MAX 10000
+#define QUOTED_SIZE 120
 
 void acl_spec_free(struct acl_spec *spec)
 {
     buffer_free(&spec->steps);
 }
 
-enum status acl_spec_user(struct public_key *user, const char *name,
-                          const struct contacts *contacts, struct error *error)
+size_t spec_step_count(const struct acl_spec *spec)
 {
-    uint64_t uid = 0;
-    const struct contact *contact =
-        text_to_number(name, UINT32_MAX, &uid) ? contacts_by_uid(contacts, (uint32_t)uid) : NULL;
-    if (!contact && !contacts_by_name(contacts, name) && token_appears_in(name)) {
-        TRY(token_read_key(user, TOKEN_USER_KEY, name, error));
-        return identity_key_valid(user)
-                   ? STATUS_OK
-                   : fail(error, STATUS_MALFORMED, "that key is not a valid one; ask for it again");
-    }
-    if (!contact)
-        TRY(contacts_resolve(contacts, name, &contact, error));
-    *user = contact->key;
-    return STATUS_OK;
+    return spec->steps.size / sizeof(struct spec_step);
+}
+
+struct spec_step *spec_steps(const struct acl_spec *spec)
+{
+    return (void *)spec->steps.data;
 }
 
 static bool abbreviates(const char *field, const char *word)
@@ -55,203 +32,190 @@ static bool abbreviates(const char *field, const char *word)
     return strcmp(field, word) == 0 || (field[0] == word[0] && field[1] == '\0');
 }
 
+/* As getfacl prints them: three letters in their places, and perhaps the 'a'. */
+static bool is_spelled_out(const char *text)
+{
+    for (size_t i = 0; i < 3; i++)
+        if (text[i] != "rwx"[i] && text[i] != '-')
+            return false;
+    return true;
+}
+
 static bool parse_permits(struct spec_step *step, const char *text)
 {
-    if (text[0] >= '0' && text[0] <= '7' && !text[1]) {
-        step->item.permits = (uint8_t)(text[0] - '0');
+    uint64_t number = 0;
+    if (text_to_number(text, PERMIT_ALL, &number)) {
+        step->item.permits = (uint8_t)number;
         return true;
     }
+    for (const char *at = text; *at; at++)
+        if (!strchr("rwxXa-", *at) || (*at != '-' && strchr(at + 1, *at)))
+            return false;
     step->item.admin = strchr(text, 'a') != NULL;
-    step->conditional_execute = step->item.admin || strchr(text, 'X');
-    step->item.permits = (uint8_t)((step->item.admin || strchr(text, 'r') ? PERMIT_READ : 0) |
-                                   (step->item.admin || strchr(text, 'w') ? PERMIT_WRITE : 0) |
+    bool implied = step->item.admin && !is_spelled_out(text);
+    step->conditional_execute = implied || strchr(text, 'X');
+    step->item.permits = (uint8_t)((implied || strchr(text, 'r') ? PERMIT_READ : 0) |
+                                   (implied || strchr(text, 'w') ? PERMIT_WRITE : 0) |
                                    (strchr(text, 'x') ? PERMIT_EXECUTE : 0));
-    return text[0] && strspn(text, "rwxXa-") == strlen(text);
+    return text[0] != '\0';
 }
 
-/* A group of the address book wins over a local one. */
-static enum status parse_group(struct grantee *grantee, const char *name,
-                               const struct contacts *contacts, struct error *error)
+/* Fills in all but the grantee, whose name it gives. False for bad syntax. */
+static bool parse_fields(struct spec_step *step, char *text, bool *is_group, char **name)
 {
-    uint64_t gid = 0;
-    bool is_number = text_to_number(name, UINT32_MAX - 1, &gid);
-    const struct contact *known = is_number ? contacts_group_by_gid(contacts, (uint32_t)gid)
-                                            : contacts_group_by_name(contacts, name);
-    const struct group *local = known || is_number ? NULL : getgrnam(name);
-    if (local || (is_number && !known)) {
-        *grantee = (struct grantee){.kind = GRANTEE_LOCAL_GROUP,
-                                    .local_id = local ? local->gr_gid : (uint32_t)gid};
-        return STATUS_OK;
-    }
-    if (!known)
-        TRY(contacts_resolve_group(contacts, name, &known, error));
-    *grantee = (struct grantee){.kind = GRANTEE_GROUP, .key = known->key};
-    return STATUS_OK;
-}
-
-static enum status parse_grantee(struct spec_step *step, bool is_group, const char *name,
-                                 const struct contacts *contacts, struct error *error)
-{
-    step->target = name[0] ? TARGET_NAMED : is_group ? TARGET_GROUP : TARGET_OWNER;
-    struct grantee *grantee = &step->item.grantee;
-    uint64_t id = 0;
-    if (!name[0])
-        return STATUS_OK;
-    if (is_group)
-        return parse_group(grantee, name, contacts, error);
-    if (text_to_number(name, UINT32_MAX - 1, &id) && !contacts_by_uid(contacts, (uint32_t)id)) {
-        *grantee = (struct grantee){.kind = GRANTEE_LOCAL_USER, .local_id = (uint32_t)id};
-        return STATUS_OK;
-    }
-    return acl_spec_user(&grantee->key, name, contacts, error);
-}
-
-static char *trim(char *text)
-{
-    text += strspn(text, " \t\r\n");
-    for (size_t length = strlen(text); length && strchr(" \t\r\n", text[length - 1]);)
-        text[--length] = '\0';
-    return text;
-}
-
-/* STATUS_INVALID, without an error, for bad syntax. */
-static enum status parse_item(struct spec_step *step, char *text, const struct contacts *contacts,
-                              struct error *error)
-{
-    const char *all[FIELDS_MAX + 2] = {"", "", "", "", "", ""};
+    char *all[FIELDS_MAX + 2];
+    char *end = text + strlen(text);
     size_t count = 0;
     while (text && count < FIELDS_MAX)
-        all[count++] = trim(strsep(&text, ":"));
-    const char **field = all;
+        all[count++] = saved_text_trim(strsep(&text, ":"));
+    for (size_t i = count; i < COUNT(all); i++)
+        all[i] = end;
+    char **field = all;
     if (count > 1 && abbreviates(*field, "default")) {
         step->is_default = true;
         field++;
     }
-    bool is_group = abbreviates(*field, "group");
-    const char *name = "";
+    *is_group = abbreviates(*field, "group");
     if (abbreviates(*field, "mask") || abbreviates(*field, "other")) {
         step->target = **field++ == 'm' ? TARGET_MASK : TARGET_OTHER;
         field += !**field;
     } else {
-        field += is_group || abbreviates(*field, "user");
-        name = *field++;
-        step->target = TARGET_NAMED;
+        field += *is_group || abbreviates(*field, "user");
+        *name = *field++;
+        step->target = **name ? TARGET_NAMED : *is_group ? TARGET_GROUP : TARGET_OWNER;
     }
     bool permits_fit = step->action == SPEC_MODIFY ? parse_permits(step, *field) : !**field;
-    if (text || !permits_fit || field[1][0])
-        return STATUS_INVALID;
-    if (step->target == TARGET_NAMED)
-        TRY(parse_grantee(step, is_group, name, contacts, error));
-    bool is_user = step->target == TARGET_NAMED && step->item.grantee.kind == GRANTEE_USER;
-    bool removable = step->target == TARGET_NAMED || step->target == TARGET_MASK;
-    return (step->item.admin && !is_user) || (step->action == SPEC_REMOVE && !removable)
-               ? STATUS_INVALID
-               : STATUS_OK;
+    for (field++; field < all + count; field++)
+        permits_fit &= !**field;
+    return !text && permits_fit && (!step->item.admin || step->target == TARGET_NAMED) &&
+           (step->target != TARGET_NAMED || saved_text_unquote(*name));
+}
+
+static enum status add_item(struct acl_spec *spec, struct spec_step step, char *text,
+                            const struct contacts *contacts, struct error *error)
+{
+    char quoted[QUOTED_SIZE];
+    (void)snprintf(quoted, sizeof(quoted), "%s", text);
+    bool is_group = false;
+    char *name = NULL;
+    if (!text[0] || !parse_fields(&step, text, &is_group, &name))
+        return fail(error, STATUS_INVALID, "'%s' is not an ACL item; write items such as %s",
+                    quoted,
+                    step.action == SPEC_MODIFY ? "u:bob:rwX,g:team:r,d:u:bob:rwXa,o::-"
+                                               : "u:bob,g:team,d:u:bob");
+    if (step.target == TARGET_NAMED)
+        TRY(acl_name_read(&step.item.grantee, is_group, name, contacts, error));
+    if (step.item.admin && step.item.grantee.kind != GRANTEE_USER)
+        return fail(error, STATUS_INVALID,
+                    "'%s' is not an ACL item; only a contact can be an admin", quoted);
+    if (step.item.grantee.kind == GRANTEE_LOCAL_USER && step.action == SPEC_MODIFY &&
+        !isdigit((unsigned char)name[0]))
+        (void)snprintf(spec->account, sizeof(spec->account), "%s", name);
+    if (spec_step_count(spec) >= STEPS_MAX)
+        return fail(error, STATUS_TOO_LARGE, "more than %d items; an ACL holds %d", STEPS_MAX,
+                    ITEMS_MAX);
+    put_fixed(&spec->steps, step);
+    return buffer_status(&spec->steps);
+}
+
+enum status spec_add_items(struct acl_spec *spec, enum spec_action action, char *text,
+                           bool all_default, const struct contacts *contacts, struct error *error)
+{
+    struct spec_step step = {.action = action, .is_default = all_default};
+    do {
+        TRY(add_item(spec, step, saved_text_trim(strsep(&text, ",")), contacts, error));
+        text = text ? saved_text_trim(text) : NULL;
+    } while (text && *text);
+    return STATUS_OK;
+}
+
+enum status spec_make_replacing(struct acl_spec *spec, size_t first)
+{
+    for (int is_default = 0; is_default <= 1; is_default++) {
+        size_t count = spec_step_count(spec);
+        bool used = false;
+        for (size_t i = first; i < count; i++)
+            used |= spec_steps(spec)[i].is_default == is_default;
+        if (!used)
+            continue;
+        if (!buffer_extend(&spec->steps, sizeof(struct spec_step)))
+            return STATUS_NO_MEMORY;
+        struct spec_step *steps = spec_steps(spec);
+        memmove(&steps[first + 1], &steps[first], (count - first) * sizeof(*steps));
+        steps[first] = (struct spec_step){.action = SPEC_SET, .is_default = is_default};
+    }
+    return STATUS_OK;
 }
 
 enum status acl_spec_add(struct acl_spec *spec, enum spec_action action, const char *text,
                          bool all_default, const struct contacts *contacts, struct error *error)
 {
-    struct buffer copy CLEANUP(buffer_free) = {0};
-    put_raw(&copy, text ? text : "", text ? strlen(text) + 1 : 1);
-    TRY(buffer_status(&copy));
-    for (char *rest = (char *)copy.data; rest;) {
-        struct spec_step step = {.action = action, .is_default = all_default};
-        char *item = strsep(&rest, ",");
-        enum status status = text ? parse_item(&step, item, contacts, error) : STATUS_OK;
-        if (status == STATUS_INVALID)
-            return fail(error, status,
-                        "'%s' is not an ACL; write items such as %s, with commas between", text,
-                        action == SPEC_MODIFY ? "u:bob:rwX or d:u:bob:rwXa or o::r"
-                                              : "u:bob or d:u:bob");
-        TRY(status);
+    if (!text) {
+        struct spec_step step = {.action = action};
         put_fixed(&spec->steps, step);
+        return buffer_status(&spec->steps);
     }
-    return buffer_status(&spec->steps);
+    struct buffer copy CLEANUP(buffer_free) = {0};
+    put_raw(&copy, text, strlen(text) + 1);
+    TRY(buffer_status(&copy));
+    size_t first = spec_step_count(spec);
+    TRY(spec_add_items(spec, action == SPEC_SET ? SPEC_MODIFY : action, (char *)copy.data,
+                       all_default, contacts, error));
+    return action == SPEC_SET ? spec_make_replacing(spec, first) : STATUS_OK;
 }
 
-static void strip(struct acl_list *list)
+enum status acl_spec_add_lines(struct acl_spec *spec, enum spec_action action, char *lines,
+                               const char *label, bool all_default, const struct contacts *contacts,
+                               struct error *error)
 {
-    struct acl_list base = {.owner = list->owner,
-                            .group = list->has_mask ? list->group & list->mask : list->group,
-                            .other = list->other};
-    acl_list_free(list);
-    *list = base;
-}
-
-static enum status modify(struct acl_list *list, const struct spec_step *step, bool executable,
-                          bool is_top)
-{
-    struct acl_item item = step->item;
-    if (step->conditional_execute && executable)
-        item.permits |= PERMIT_EXECUTE;
-    if (step->target != TARGET_NAMED) {
-        uint8_t *const places[] = {&list->owner, &list->group, &list->other, &list->mask};
-        *places[step->target] = item.permits;
-        list->has_mask |= step->target == TARGET_MASK;
-        return STATUS_OK;
+    size_t first = spec_step_count(spec);
+    for (size_t number = 1; lines; number++) {
+        char *line = strsep(&lines, "\n");
+        line = saved_text_trim(strsep(&line, "#"));
+        enum status status = *line ? spec_add_items(spec, action == SPEC_SET ? SPEC_MODIFY : action,
+                                                    line, all_default, contacts, error)
+                                   : STATUS_OK;
+        if (status != STATUS_OK)
+            return fail(error, status, "%s, line %zu: %s", label, number, error->text);
     }
-    const struct acl_item *before = acl_list_find(list, &item.grantee);
-    item.inherited = !is_top && (!before || before->inherited);
-    return acl_list_put(list, &item);
+    return action == SPEC_SET ? spec_make_replacing(spec, first) : STATUS_OK;
 }
 
-static enum status apply_step(struct policy *policy, const struct spec_step *step, bool executable,
-                              bool is_top)
+const char *spec_missing_target(unsigned present, unsigned needed)
 {
-    struct acl_list *list = step->is_default ? &policy->defaults : &policy->access;
-    if (step->action == SPEC_REMOVE_ALL)
-        strip(&policy->access);
-    if (step->action == SPEC_REMOVE_ALL || step->action == SPEC_REMOVE_DEFAULTS) {
-        policy->has_defaults = false;
-        acl_list_free(&policy->defaults);
-    } else if (step->action == SPEC_REMOVE && step->target == TARGET_NAMED) {
-        acl_list_remove(list, &step->item.grantee);
-    } else if (step->action == SPEC_REMOVE && !list->count) {
-        list->has_mask = false;
-    } else if (step->action == SPEC_MODIFY) {
-        if (step->is_default && !policy->has_defaults)
-            *list = (struct acl_list){.owner = policy->access.owner,
-                                      .group = policy->access.group,
-                                      .other = policy->access.other};
-        policy->has_defaults |= step->is_default;
-        return modify(list, step, executable, is_top);
-    }
-    return STATUS_OK;
+    static const char *const spellings[] = {"u::", "g::", "o::", "m::"};
+    for (unsigned target = 0; target < COUNT(spellings); target++)
+        if (needed & ~present & TARGET_BIT(target))
+            return spellings[target];
+    return NULL;
 }
 
-enum status acl_spec_apply(struct policy *policy, bool is_top, const struct acl_spec *spec)
+enum status acl_spec_check(const struct acl_spec *spec, struct error *error)
 {
-    if (!is_top && !spec->recursive)
-        return STATUS_OK;
-    bool executable = S_ISDIR(policy->type) || policy_mode(policy) & (S_IXUSR | S_IXGRP | S_IXOTH);
-    bool touched[2] = {false, false};
-    bool mask_given[2] = {false, false};
-    for (struct reader in = reader_of(buffer_bytes(&spec->steps)); in.left;) {
-        struct spec_step step;
-        get_fixed(&in, step);
-        if (step.is_default && !S_ISDIR(policy->type) && step.action <= SPEC_REMOVE) {
-            if (!spec->recursive && step.action == SPEC_MODIFY)
-                return STATUS_NOT_DIRECTORY;
+    unsigned present = BASE_TARGETS;
+    for (size_t i = 0; i < spec_step_count(spec); i++) {
+        const struct spec_step *step = &spec_steps(spec)[i];
+        if (step->is_default)
             continue;
-        }
-        TRY(apply_step(policy, &step, executable, is_top));
-        touched[step.is_default] |= step.action <= SPEC_REMOVE;
-        mask_given[step.is_default] |= step.action == SPEC_MODIFY && step.target == TARGET_MASK;
+        if (step->action == SPEC_SET)
+            present = 0;
+        else if (step->action == SPEC_MODIFY)
+            present |= TARGET_BIT(step->target);
+        else if (step->action == SPEC_REMOVE)
+            present &= ~TARGET_BIT(step->target);
     }
-    struct acl_list *const lists[] = {&policy->access, &policy->defaults};
-    for (size_t i = 0; i < COUNT(lists); i++)
-        if (touched[i] && !mask_given[i] && !spec->keeps_mask)
-            acl_list_fit_mask(lists[i]);
-    return STATUS_OK;
+    const char *missing = spec_missing_target(present, BASE_TARGETS);
+    return missing ? fail(error, STATUS_INVALID,
+                          "that is not an ACL, as it leaves no %s item; each has u::, g:: and o::",
+                          missing)
+                   : STATUS_OK;
 }
 
 bool acl_spec_removes(const struct acl_spec *spec)
 {
-    for (struct reader in = reader_of(buffer_bytes(&spec->steps)); in.left;) {
-        struct spec_step step;
-        get_fixed(&in, step);
-        if (step.action == SPEC_REMOVE || step.action == SPEC_REMOVE_ALL)
+    for (size_t i = 0; i < spec_step_count(spec) && !spec->restores; i++) {
+        enum spec_action action = spec_steps(spec)[i].action;
+        if (action == SPEC_REMOVE || action == SPEC_REMOVE_ALL || action == SPEC_SET)
             return true;
     }
     return false;

@@ -1,158 +1,135 @@
 #include "tools/acl_text.h"
 
-#include <grp.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 
 #include "fs/attributes.h"
-#include "tools/text.h"
-#include "tools/token.h"
+#include "tools/people/acl_lines.h"
+#include "tools/people/saved_text.h"
 
-#define LINES_MAX (ITEMS_MAX + 4)
+#define COMMENT_COLUMN 32
+#define TAB_WIDTH 8
+#define TABLE_TAG_WIDTH 7
+#define TABLE_NAME_WIDTH_MIN 8
 
-/* One item of a list, named or not. */
-struct line {
-    const char *tag;
-    const struct acl_item *item; /* NULL for the owner, the owning group, the mask and other */
-    uint8_t permits, effective;
+/* One file, ready to print. */
+struct sheet {
+    struct buffer *out;
+    const struct contacts *contacts;
+    const struct acl_style *style;
+    struct grantee owner, group;
+    struct acl_lines lists[2]; /* access, then default */
 };
+
+static void sheet_init(struct sheet *sheet, struct buffer *out, const struct policy *policy,
+                       const struct workspace *workspace, const struct acl_style *style)
+{
+    struct stat shown;
+    policy_describe_owner(workspace->fs, policy, &shown);
+    sheet->out = out;
+    sheet->contacts = &workspace->contacts;
+    sheet->style = style;
+    sheet->owner = grantee_of_user(&policy->owner);
+    if (policy_is_mine(workspace->fs, policy) && shown.st_uid != workspace->fs->uid)
+        sheet->owner = (struct grantee){.kind = GRANTEE_LOCAL_USER, .local_id = shown.st_uid};
+    sheet->group = (struct grantee){.kind = GRANTEE_LOCAL_GROUP, .local_id = shown.st_gid};
+    acl_lines_of(&sheet->lists[0], style->omits_access ? NULL : &policy->access, sheet->contacts);
+    acl_lines_of(&sheet->lists[1],
+                 style->omits_defaults || !policy->has_defaults ? NULL : &policy->defaults,
+                 sheet->contacts);
+}
 
 static void put_text(struct buffer *out, const char *text)
 {
     put_raw(out, text, strlen(text));
 }
 
-static void put_number(struct buffer *out, uint32_t number)
+static void pad(struct buffer *out, size_t end)
 {
-    char digits[16];
-    (void)snprintf(digits, sizeof(digits), "%u", number);
-    put_text(out, digits);
-}
-
-/* In octal, as getfacl does it: a backslash, and whatever a terminal could act on. */
-static void put_quoted(struct buffer *out, const char *text)
-{
-    for (struct bytes rest = bytes_of_text(text); rest.size;) {
-        const uint8_t *start = rest.data;
-        uint32_t character = 0;
-        bool plain = text_next(&rest, &character) && text_printable(character) && character != '\\';
-        for (const uint8_t *at = start; at < rest.data; at++) {
-            char escape[8];
-            (void)snprintf(escape, sizeof(escape),
-                           plain         ? "%c"
-                           : *at == '\\' ? "\\%c"
-                                         : "\\%03o",
-                           *at);
-            put_text(out, escape);
-        }
-    }
-}
-
-static void put_user(struct buffer *out, const struct contacts *contacts,
-                     const struct public_key *user)
-{
-    acl_text_user(out, contacts, user);
-    out->size -= !out->failed;
+    while (out->size < end && !out->failed)
+        put_u8(out, ' ');
 }
 
 void acl_text_user(struct buffer *out, const struct contacts *contacts,
                    const struct public_key *user)
 {
-    const struct contact *contact = contacts_by_key(contacts, user);
-    if (contact)
-        put_raw(out, contact->name, strlen(contact->name) + 1);
-    else
-        token_encode_key(out, TOKEN_USER_KEY, user);
+    struct grantee grantee = grantee_of_user(user);
+    acl_name_write(out, &grantee, contacts, false);
+    put_u8(out, '\0');
 }
 
-static void put_group(struct buffer *out, const struct policy *policy,
-                      const struct workspace *workspace)
+static void put_name(const struct sheet *sheet, const struct grantee *grantee)
 {
-    struct stat shown;
-    policy_describe_owner(workspace->fs, policy, &shown);
-    const struct group *group = getgrgid(shown.st_gid);
-    if (group)
-        put_quoted(out, group->gr_name);
-    else
-        put_number(out, shown.st_gid);
+    if (grantee)
+        acl_name_write(sheet->out, grantee, sheet->contacts, sheet->style->numeric);
 }
 
-static void put_name(struct buffer *out, const struct line *line, const struct contacts *contacts)
+static const struct grantee *grantee_of_line(const struct acl_line *line)
 {
-    if (!line->item)
-        return;
-    const struct grantee *grantee = &line->item->grantee;
-    const struct contact *group = contacts_group_by_key(contacts, &grantee->key);
-    if (grantee->kind == GRANTEE_USER)
-        put_user(out, contacts, &grantee->key);
-    else if (grantee->kind != GRANTEE_GROUP)
-        put_number(out, grantee->local_id);
-    else if (group)
-        put_text(out, group->name);
-    else
-        put_number(out, contacts_gid_of(contacts, &grantee->key));
+    return line->item ? &line->item->grantee : NULL;
 }
 
-static void put_permits(struct buffer *out, uint8_t permits, bool admin)
+/* Those in `hidden` come in capitals. */
+static void put_permits(struct buffer *out, unsigned permits, unsigned hidden, bool admin)
 {
-    put_u8(out, permits & PERMIT_READ ? 'r' : '-');
-    put_u8(out, permits & PERMIT_WRITE ? 'w' : '-');
-    put_u8(out, permits & PERMIT_EXECUTE ? 'x' : '-');
+    for (unsigned i = 0, bit = PERMIT_READ; bit; i++, bit >>= 1)
+        put_u8(out, (uint8_t)(permits & bit ? (hidden & bit ? "RWX" : "rwx")[i] : '-'));
     if (admin)
         put_u8(out, 'a');
 }
 
-static size_t lines_of(struct line lines[LINES_MAX], const struct acl_list *list)
+static void put_list(const struct sheet *sheet, const char *prefix, const struct acl_list *list,
+                     const struct acl_lines *lines)
 {
-    uint8_t mask = list->has_mask ? list->mask : PERMIT_ALL;
-    size_t count = 0;
-    for (int groups = 0; groups <= 1; groups++) {
-        const char *tag = groups ? "group" : "user";
-        lines[count++] = groups ? (struct line){tag, NULL, list->group, list->group & mask}
-                                : (struct line){tag, NULL, list->owner, list->owner};
-        for (const struct acl_item *item = list->items; item && item < list->items + list->count;
-             item++)
-            if ((item->grantee.kind == GRANTEE_LOCAL_GROUP ||
-                 item->grantee.kind == GRANTEE_GROUP) == groups)
-                lines[count++] = (struct line){tag, item, item->permits, item->permits & mask};
-    }
-    if (list->has_mask)
-        lines[count++] = (struct line){"mask", NULL, mask, mask};
-    lines[count++] = (struct line){"other", NULL, list->other, list->other};
-    return count;
-}
-
-static void put_list(struct buffer *out, const char *prefix, const struct acl_list *list,
-                     const struct contacts *contacts)
-{
-    struct line lines[LINES_MAX];
-    size_t count = lines_of(lines, list);
-    for (const struct line *line = lines; line < lines + count; line++) {
-        bool admin = line->item && line->item->admin;
+    struct buffer *out = sheet->out;
+    enum acl_effective effective = sheet->style->effective;
+    for (const struct acl_line *line = lines->lines; line < lines->lines + lines->count; line++) {
+        size_t start = out->size;
         put_text(out, prefix);
-        put_text(out, line->tag);
+        put_text(out, acl_line_tag(line));
         put_u8(out, ':');
-        put_name(out, line, contacts);
+        put_name(sheet, grantee_of_line(line));
         put_u8(out, ':');
-        put_permits(out, line->permits, admin);
-        if (line->effective != line->permits) {
+        put_permits(out, line->permits, 0, acl_line_is_admin(line));
+        if (line->has_mask && effective != EFFECTIVE_NEVER &&
+            (effective == EFFECTIVE_ALWAYS || line->effective != line->permits)) {
+            for (size_t column = out->size - start + TAB_WIDTH;
+                 sheet->style->aligns_comments && column < COMMENT_COLUMN; column += TAB_WIDTH)
+                put_u8(out, '\t');
             put_text(out, "\t#effective:");
-            put_permits(out, line->effective, admin && list->mask);
+            put_permits(out, line->effective, 0, acl_line_is_admin(line) && list->mask);
         }
         put_u8(out, '\n');
     }
 }
 
-void acl_text_write(struct buffer *out, const char *path, const struct policy *policy,
-                    const struct workspace *workspace)
+/* In a comment of its own, so that the items' lines are just those of the stock tool. */
+static void put_inherited(const struct sheet *sheet)
 {
-    put_text(out, "# file: ");
-    put_quoted(out, path);
-    put_text(out, "\n# owner: ");
-    put_user(out, &workspace->contacts, &policy->owner);
+    const char *separator = "# inherited: ";
+    for (size_t i = 0; i < COUNT(sheet->lists); i++) {
+        for (size_t j = 0; j < sheet->lists[i].count; j++) {
+            const struct acl_line *line = &sheet->lists[i].lines[j];
+            if (!line->item || !line->item->inherited)
+                continue;
+            put_text(sheet->out, separator);
+            put_text(sheet->out, i && sheet->lists[0].count ? "d:" : "");
+            put_text(sheet->out, line->rank == RANK_GROUP ? "g:" : "u:");
+            put_name(sheet, &line->item->grantee);
+            separator = ",";
+        }
+    }
+    if (*separator == ',')
+        put_u8(sheet->out, '\n');
+}
+
+static void put_header(const struct sheet *sheet, const struct policy *policy)
+{
+    struct buffer *out = sheet->out;
+    put_text(out, "# owner: ");
+    put_name(sheet, &sheet->owner);
     put_text(out, "\n# group: ");
-    put_group(out, policy, workspace);
+    put_name(sheet, &sheet->group);
     if (policy->special) {
         put_text(out, "\n# flags: ");
         put_u8(out, policy->special & S_ISUID ? 's' : '-');
@@ -160,10 +137,122 @@ void acl_text_write(struct buffer *out, const char *path, const struct policy *p
         put_u8(out, policy->special & S_ISVTX ? 't' : '-');
     }
     put_u8(out, '\n');
-    put_list(out, "", &policy->access, &workspace->contacts);
-    if (policy->has_defaults)
-        put_list(out, "default:", &policy->defaults, &workspace->contacts);
-    put_u8(out, '\n');
+    put_inherited(sheet);
+}
+
+static void put_row_name(const struct sheet *sheet, const struct acl_line *line)
+{
+    if (line->rank == RANK_OWNER || line->rank == RANK_OWNING_GROUP)
+        put_name(sheet, line->rank == RANK_OWNER ? &sheet->owner : &sheet->group);
+    else
+        put_name(sheet, grantee_of_line(line));
+}
+
+static size_t table_name_width(const struct sheet *sheet)
+{
+    size_t width = TABLE_NAME_WIDTH_MIN;
+    size_t start = sheet->out->size;
+    for (size_t i = 0; i < COUNT(sheet->lists); i++) {
+        for (size_t j = 0; j < sheet->lists[i].count; j++) {
+            put_row_name(sheet, &sheet->lists[i].lines[j]);
+            width = sheet->out->size - start > width ? sheet->out->size - start : width;
+            sheet->out->size = start;
+        }
+    }
+    return width;
+}
+
+static void put_table(const struct sheet *sheet)
+{
+    static const char *const tags[] = {"USER", "user", "GROUP", "group", "mask", "other"};
+    struct buffer *out = sheet->out;
+    size_t width = table_name_width(sheet);
+    for (size_t next[2] = {0, 0};;) {
+        const struct acl_line *cells[2];
+        for (size_t i = 0; i < 2; i++)
+            cells[i] = next[i] < sheet->lists[i].count ? &sheet->lists[i].lines[next[i]] : NULL;
+        int order = cells[0] && cells[1] ? acl_line_compare(cells[0], cells[1]) : 0;
+        if (order)
+            cells[order < 0] = NULL;
+        const struct acl_line *row = cells[0] ? cells[0] : cells[1];
+        if (!row)
+            return;
+        size_t column = out->size + TABLE_TAG_WIDTH;
+        put_text(out, tags[row->rank]);
+        pad(out, column);
+        put_row_name(sheet, row);
+        column += width;
+        for (size_t i = 0; i < 2; i++) {
+            pad(out, column + strlen("  "));
+            if (cells[i])
+                put_permits(out, cells[i]->permits, ~(unsigned)cells[i]->effective,
+                            acl_line_is_admin(cells[i]));
+            next[i] += cells[i] != NULL;
+            column += strlen("  rwx");
+        }
+        pad(out, column);
+        put_u8(out, '\n');
+    }
+}
+
+void acl_text_write(struct buffer *out, const char *path, const struct policy *policy,
+                    const struct workspace *workspace, const struct acl_style *style)
+{
+    struct sheet sheet;
+    sheet_init(&sheet, out, policy, workspace, style);
+    size_t start = out->size;
+    if (style->tabular || !style->omits_header) {
+        put_text(out, "# file: ");
+        saved_text_quote(out, path, "");
+        put_u8(out, '\n');
+    }
+    if (style->tabular) {
+        put_table(&sheet);
+    } else {
+        if (!style->omits_header)
+            put_header(&sheet, policy);
+        put_list(&sheet, "", &policy->access, &sheet.lists[0]);
+        put_list(&sheet, style->omits_access ? "" : "default:", &policy->defaults, &sheet.lists[1]);
+    }
+    if (out->size > start)
+        put_u8(out, '\n');
+}
+
+static void put_short_list(struct buffer *out, const struct policy *policy, bool is_default,
+                           const struct contacts *contacts)
+{
+    struct acl_lines lines;
+    const struct acl_list *defaults = policy->has_defaults ? &policy->defaults : NULL;
+    acl_lines_of(&lines, is_default ? defaults : &policy->access, contacts);
+    for (const struct acl_line *line = lines.lines; line < lines.lines + lines.count; line++) {
+        put_text(out, line > lines.lines ? "," : "");
+        put_text(out, is_default ? "d:" : "");
+        put_raw(out, acl_line_tag(line), 1);
+        put_u8(out, ':');
+        if (line->item)
+            acl_name_write(out, &line->item->grantee, contacts, false);
+        put_u8(out, ':');
+        put_permits(out, line->permits, 0, acl_line_is_admin(line));
+    }
+}
+
+void acl_text_write_change(struct buffer *out, const char *path, const struct policy *before,
+                           const struct policy *after, const struct contacts *contacts)
+{
+    saved_text_quote(out, path, "");
+    put_text(out, ": ");
+    for (int is_default = 0; is_default <= 1; is_default++) {
+        struct buffer old CLEANUP(buffer_free) = {0};
+        struct buffer new CLEANUP(buffer_free) = {0};
+        put_short_list(&old, before, is_default, contacts);
+        put_short_list(&new, after, is_default, contacts);
+        if (bytes_equal(buffer_bytes(&old), buffer_bytes(&new)))
+            put_u8(out, '*');
+        else
+            put_raw(out, new.data, new.size);
+        put_u8(out, is_default ? '\n' : ',');
+        out->failed |= old.failed || new.failed;
+    }
 }
 
 /* Takes the buffer's text, and empties it for the next. */
@@ -175,21 +264,19 @@ static json_t *take_string(struct buffer *text)
     return string;
 }
 
-static json_t *list_json(const struct acl_list *list, const struct contacts *contacts)
+static json_t *list_json(const struct sheet *sheet, const struct acl_lines *lines)
 {
-    struct line lines[LINES_MAX];
-    size_t count = list ? lines_of(lines, list) : 0;
-    struct buffer text CLEANUP(buffer_free) = {0};
+    struct buffer *text = sheet->out;
     json_t *array = json_array();
-    for (const struct line *line = lines; line < lines + count; line++) {
-        put_name(&text, line, contacts);
-        json_t *name = take_string(&text);
-        put_permits(&text, line->permits, false);
-        json_t *permits = take_string(&text);
-        put_permits(&text, line->effective, false);
+    for (const struct acl_line *line = lines->lines; line < lines->lines + lines->count; line++) {
+        put_name(sheet, grantee_of_line(line));
+        json_t *name = take_string(text);
+        put_permits(text, line->permits, 0, false);
+        json_t *permits = take_string(text);
+        put_permits(text, line->effective, 0, false);
         json_t *item =
-            json_pack("{ss so so so sb sb}", "tag", line->tag, "name", name, "permissions", permits,
-                      "effective", take_string(&text), "admin", line->item && line->item->admin,
+            json_pack("{ss so so so sb sb}", "tag", acl_line_tag(line), "name", name, "permissions",
+                      permits, "effective", take_string(text), "admin", acl_line_is_admin(line),
                       "inherited", line->item && line->item->inherited);
         if (json_array_append_new(array, item) != 0) {
             json_decref(array);
@@ -200,14 +287,17 @@ static json_t *list_json(const struct acl_list *list, const struct contacts *con
 }
 
 json_t *acl_text_json(const char *path, const struct policy *policy,
-                      const struct workspace *workspace)
+                      const struct workspace *workspace, const struct acl_style *style)
 {
     struct buffer text CLEANUP(buffer_free) = {0};
-    put_quoted(&text, path);
+    struct sheet sheet;
+    sheet_init(&sheet, &text, policy, workspace, style);
+    saved_text_quote(&text, path, "");
     json_t *file = take_string(&text);
-    put_user(&text, &workspace->contacts, &policy->owner);
-    return json_pack(
-        "{so so so so}", "file", file, "owner", take_string(&text), "access",
-        list_json(&policy->access, &workspace->contacts), "default",
-        list_json(policy->has_defaults ? &policy->defaults : NULL, &workspace->contacts));
+    struct grantee key_owner = grantee_of_user(&policy->owner);
+    put_name(&sheet, &key_owner);
+    json_t *owner = take_string(&text);
+    json_t *access = list_json(&sheet, &sheet.lists[0]);
+    return json_pack("{so so so so}", "file", file, "owner", owner, "access", access, "default",
+                     list_json(&sheet, &sheet.lists[1]));
 }

@@ -9,6 +9,7 @@
 #include "tools/text.h"
 
 #define HELP_COLUMN 28
+#define GETOPT_OPERAND 1
 
 static const struct command_option help_option = {OPTION_HELP, "help", NULL, "show this help"};
 
@@ -54,14 +55,14 @@ static void print_help(const struct command *command)
 
 /* What getopt_long() needs to know. */
 struct grammar {
-    char letters[1 + 2 * (COMMAND_OPTIONS_MAX + 1) + 1];
+    char letters[2 + 2 * (COMMAND_OPTIONS_MAX + 1) + 1];
     struct option names[COMMAND_OPTIONS_MAX + 2];
 };
 
 static struct grammar grammar_of(const struct command *command)
 {
-    struct grammar grammar = {.letters = ":"};
-    char *letter = grammar.letters + 1;
+    struct grammar grammar = {.letters = "-:"}; /* operands come in their turn, as GETOPT_OPERAND */
+    char *letter = grammar.letters + 2;
     const struct command_option *option;
     for (size_t i = 0; (option = option_at(command, i)); i++) {
         grammar.names[i] = (struct option){
@@ -95,13 +96,16 @@ static enum status parse(struct arguments *arguments, const struct command *comm
     for (int key; (key = getopt_long(argc, argv, grammar.letters, grammar.names, NULL)) != -1;) {
         if (key == '?' || key == ':')
             return fail_option(command, argv[optind - 1], error);
-        arguments->options[arguments->option_count++] =
-            (struct given_option){key, optarg ? optarg : ""};
+        if (key == GETOPT_OPERAND)
+            arguments->operands[arguments->operand_count++] = optarg;
+        else
+            arguments->options[arguments->option_count++] =
+                (struct given_option){key, optarg ? optarg : "", arguments->operand_count};
         if (key == OPTION_HELP)
             return STATUS_OK;
     }
-    arguments->operands = argv + optind;
-    arguments->operand_count = argc - optind;
+    while (optind < argc)
+        arguments->operands[arguments->operand_count++] = argv[optind++];
     if (arguments->operand_count >= command->operands_min &&
         arguments->operand_count <= command->operands_max)
         return STATUS_OK;
@@ -110,14 +114,22 @@ static enum status parse(struct arguments *arguments, const struct command *comm
                 command->operands ? command->operands : "none");
 }
 
+static void arguments_free(struct arguments *arguments)
+{
+    free(arguments->options);
+    free(arguments->operands);
+}
+
 enum status command_run(const struct command *command, int argc, char **argv, struct error *error)
 {
     /* Letters can be bundled, so there may be an option for each character. */
     size_t characters = 1;
     for (int i = 0; i < argc; i++)
         characters += strlen(argv[i]);
-    struct arguments arguments = {.options = calloc(characters, sizeof(struct given_option))};
-    if (!arguments.options)
+    struct arguments arguments CLEANUP(arguments_free) = {
+        .options = calloc(characters, sizeof(struct given_option)),
+        .operands = calloc((size_t)argc + 1, sizeof(char *))};
+    if (!arguments.options || !arguments.operands)
         return STATUS_NO_MEMORY;
     enum status status = parse(&arguments, command, argc, argv, error);
     if (status != STATUS_OK)
@@ -126,7 +138,6 @@ enum status command_run(const struct command *command, int argc, char **argv, st
         print_help(command);
     else
         status = command->run(&arguments, error);
-    free(arguments.options);
     return status;
 }
 

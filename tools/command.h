@@ -8,7 +8,7 @@
 
 #include "acl/status.h"
 
-#define COMMAND_OPTIONS_MAX 12
+#define COMMAND_OPTIONS_MAX 20
 #define OPERANDS_UNLIMITED INT_MAX
 
 /* An option's key is its short letter, or one of these if it has none. */
@@ -33,6 +33,7 @@ struct command_option {
 struct given_option {
     int key;
     const char *value; /* "" if it takes none */
+    int operands_before;
 };
 
 struct arguments {

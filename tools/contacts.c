@@ -241,3 +241,8 @@ enum status contacts_remove_group(struct contacts *contacts, const char *name, s
     drop(contacts->groups, &contacts->group_count, group);
     return STATUS_OK;
 }
+
+bool contacts_has_name(const struct contacts *contacts, bool is_group, const char *name)
+{
+    return (is_group ? contacts_group_by_name : contacts_by_name)(contacts, name) != NULL;
+}

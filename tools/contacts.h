@@ -29,6 +29,8 @@ enum status contacts_load(struct contacts *contacts, const struct home *home,
 enum status contacts_save(const struct contacts *contacts, const struct home *home,
                           struct error *error);
 
+bool contacts_has_name(const struct contacts *contacts, bool is_group, const char *name);
+
 /* NULL if there is no such person. */
 const struct contact *contacts_by_name(const struct contacts *contacts, const char *name);
 const struct contact *contacts_by_key(const struct contacts *contacts,

@@ -7,27 +7,11 @@
 #include "acl/identity.h"
 #include "dht/disk.h"
 #include "dht/limits.h"
+#include "tools/people/saved_text.h"
 #include "tools/token.h"
 
 #define TOKEN_FILE_SIZE_MAX (64 * MIB) /* holds the invite of the largest roster */
-#define READ_STEP_BYTES (4 * KIB)
 #define SHORT_NAME_LENGTH 20
-
-static enum status read_standard_input(struct buffer *text, struct error *error)
-{
-    while (text->size <= TOKEN_FILE_SIZE_MAX) {
-        uint8_t *at = buffer_extend(text, READ_STEP_BYTES);
-        if (!at)
-            return fail(error, STATUS_NO_MEMORY, "out of memory");
-        ssize_t count = read(STDIN_FILENO, at, READ_STEP_BYTES);
-        text->size -= READ_STEP_BYTES - (count > 0 ? (size_t)count : 0);
-        if (count == 0)
-            return STATUS_OK;
-        if (count < 0 && errno != EINTR)
-            return fail(error, STATUS_IO, "cannot read standard input: %s", strerror(errno));
-    }
-    return fail(error, STATUS_TOO_LARGE, "standard input is too long to be a token; give only one");
-}
 
 /* Anything else may be a secret that lost its prefix, and must stay out of messages. */
 static bool looks_like_path(const char *argument)
@@ -40,7 +24,7 @@ enum status token_read(struct buffer *payload, enum token_type type, const char 
 {
     struct buffer text CLEANUP(buffer_free) = {.secret = true};
     if (strcmp(argument, "-") == 0) {
-        TRY(read_standard_input(&text, error));
+        TRY(saved_text_drain(&text, STDIN_FILENO, TOKEN_FILE_SIZE_MAX, "standard input", error));
         return token_decode(payload, type, buffer_bytes(&text), error);
     }
     enum status status = token_decode(payload, type, bytes_of_text(argument), error);
