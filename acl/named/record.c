@@ -7,7 +7,7 @@
 #define SMALL_BOXES_MAX ((size_t)7300)
 #define NAMES_MAX ((size_t)3300)
 
-_Static_assert(512 + NAMED_ITEMS_MAX * (5 + AUTHENTICATOR_SIZE_MAX) + LARGE_BOXES_MAX +
+_Static_assert(1536 + NAMED_ITEMS_MAX * (5 + AUTHENTICATOR_SIZE_MAX) + LARGE_BOXES_MAX +
                        2 * (SMALL_BOXES_MAX + NAMES_MAX) + NAMED_STORED_VALUE_MAX <=
                    NAMED_RECORD_MAX,
                "no grantee can fill a record so that another's change would not fit");
@@ -134,20 +134,21 @@ bool named_record_follows(const struct named_record *record, const struct named_
         return true;
     struct bytes older = {record->ancestors.data + NAMED_ANCESTOR_SIZE,
                           record->ancestors.size - NAMED_ANCESTOR_SIZE};
-    return named_record_lineage(record, base) == LINEAGE_INCLUDES &&
+    return named_record_lineage(record, base->version, &base->id) == LINEAGE_INCLUDES &&
            bytes_equal(older, (struct bytes){base->ancestors.data, older.size});
 }
 
-enum lineage named_record_lineage(const struct named_record *record,
-                                  const struct named_record *earlier)
+enum lineage named_record_lineage(const struct named_record *record, uint64_t version,
+                                  const struct hash *id)
 {
-    uint64_t distance = record->version - earlier->version;
+    if (version > record->version)
+        return LINEAGE_EXCLUDES;
+    uint64_t distance = record->version - version;
     if (distance > record->ancestors.size / NAMED_ANCESTOR_SIZE)
         return LINEAGE_FORGOTTEN;
     const uint8_t *listed =
         distance ? record->ancestors.data + (distance - 1) * NAMED_ANCESTOR_SIZE : record->id.bytes;
-    return memcmp(listed, &earlier->id, NAMED_ANCESTOR_SIZE) == 0 ? LINEAGE_INCLUDES
-                                                                  : LINEAGE_EXCLUDES;
+    return memcmp(listed, id, NAMED_ANCESTOR_SIZE) == 0 ? LINEAGE_INCLUDES : LINEAGE_EXCLUDES;
 }
 
 enum status kept_record_set(struct kept_record *kept, struct bytes encoded)

@@ -7,8 +7,8 @@
 #define NAMED_STORED_VALUE_MAX ((size_t)290 * 1024) /* padded and sealed */
 #define NAMED_RECORD_MAX ((size_t)520 * 1024)
 #define NAMED_ITEMS_MAX 100
-#define NAMED_ANCESTORS_MAX 16
-#define NAMED_ANCESTOR_SIZE ((size_t)16)
+#define NAMED_ANCESTORS_MAX 128
+#define NAMED_ANCESTOR_SIZE ((size_t)8)
 
 /* Each includes those that it implies. */
 enum rights {
@@ -79,9 +79,9 @@ enum lineage {
     LINEAGE_FORGOTTEN, /* it lies too far back to tell */
 };
 
-/* Whether `record` is, or descends from, `earlier`, which must not have a higher version. */
-enum lineage named_record_lineage(const struct named_record *record,
-                                  const struct named_record *earlier);
+/* Whether `record` is, or descends from, the one with that version and id. */
+enum lineage named_record_lineage(const struct named_record *record, uint64_t version,
+                                  const struct hash *id);
 
 /* A record that owns its bytes. Start from {0}. */
 struct kept_record {

@@ -1,1 +1,12 @@
-dht_sources += files('pending.c', 'repair.c', 'venue.c')
+dht_sources += files(
+  'holder.c',
+  'job.c',
+  'ledger.c',
+  'message.c',
+  'proposer.c',
+  'repair.c',
+  'settle.c',
+  'survey.c',
+  'ticket.c',
+  'venue.c',
+)

@@ -1,11 +1,11 @@
-/* Where a named entry lives under one roster: whose votes count, and how many it takes. */
+/* Where a named entry lives in one generation: whose votes count, and how many it takes. */
 #pragma once
 
 #include "dht/placement.h"
 
 struct venue {
     struct hash network, index;
-    uint64_t roster_number;
+    uint64_t generation; /* votes from another are void */
     unsigned k, n;
     struct public_key holders[REPLICAS_MAX]; /* in placement order */
 };

@@ -1,0 +1,39 @@
+/* What a holder stores for one named entry: the committed record, and its own votes on the next. */
+#pragma once
+
+#include "dht/named/ticket.h"
+#include "dht/store.h"
+
+/* How long an owner or an admin who insists holds off the roles below. */
+#define RESERVATION_MS 10000
+
+struct reservation {
+    uint64_t version; /* each can be reserved once, so a replay prolongs nothing */
+    struct hash record;
+    uint64_t until_ms;
+};
+
+/* Points into its rows, or into the request that changes it. */
+struct ledger {
+    struct buffer record_row, votes_row;
+    struct named_record committed;
+    bool votes_lost; /* the disk has damaged them, so it cannot vote until the next commit */
+
+    struct ticket certificate;
+    struct ticket promise, accepted;
+    struct ticket displaced; /* the highest that it accepted for another record than `accepted` */
+    struct ticket dissent;   /* the highest that it accepted and that threatens `committed` */
+    struct bytes pending;    /* the accepted record, or else the one that came first */
+    struct hash pending_base;
+    struct reservation reservations[ROLE_COUNT - 1];
+};
+
+/* Call ledger_free() whatever the result. */
+enum status ledger_load(struct ledger *ledger, struct store *store, const struct venue *venue);
+void ledger_free(struct ledger *ledger);
+
+enum status ledger_save_votes(const struct ledger *ledger, struct store *store,
+                              const struct venue *venue);
+/* Saves both rows. */
+enum status ledger_commit(struct ledger *ledger, struct store *store, const struct venue *venue,
+                          const struct named_record *record, const struct ticket *certificate);
