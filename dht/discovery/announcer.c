@@ -348,7 +348,7 @@ void announcer_update(struct announcer *announcer, const struct invite *invite)
     if (!wanted && !announcer->started)
         return;
     uint32_t self = 0;
-    bool listed = roster_find(roster, &announcer->key.public_key, &self);
+    bool listed = roster_find_active(roster, &announcer->key.public_key, &self);
     bool heralds = listed && self < HERALDS &&
                    blob_bytes(invite->signed_roster).size <= PUBLISHED_ROSTER_SIZE_MAX;
 

@@ -5,7 +5,6 @@ if opendht.found()
   dht_libraries += opendht.partial_dependency(compile_args: true)
 endif
 dht_sources += files(
-  '../health/shared_library.c',
   'announcement.c',
   'announcer.c',
   'finder.c',

@@ -6,7 +6,7 @@
 
 static const struct roster_peer *first_to_discover(const struct roster *roster)
 {
-    for (uint32_t i = 0; i < roster->peer_count; i++)
+    for (uint32_t i = 0; i < roster_active_count(roster); i++)
         if (!roster->peers[i].address[0])
             return &roster->peers[i];
     return NULL;
@@ -54,10 +54,11 @@ void rendezvous_init(struct rendezvous *rendezvous, const struct invite *invite)
     for (unsigned i = 0; i < roster->bootstrap_count; i++)
         add_bootstrap(rendezvous, roster->bootstrap[i]);
     /* Starting anywhere spreads a large network's clients over its fixed peers. */
-    uint64_t first = random_u64() % roster->peer_count;
+    uint32_t count = roster_active_count(roster);
+    uint64_t first = random_u64() % count;
     unsigned most = roster->bootstrap_count + FIXED_BOOTSTRAPS_MAX;
-    for (uint32_t i = 0; i < roster->peer_count && rendezvous->bootstrap_count < most; i++) {
-        const char *address = roster->peers[(first + i) % roster->peer_count].address;
+    for (uint32_t i = 0; i < count && rendezvous->bootstrap_count < most; i++) {
+        const char *address = roster->peers[(first + i) % count].address;
         if (address[0])
             add_bootstrap(rendezvous, address);
     }

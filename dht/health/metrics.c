@@ -37,6 +37,7 @@ static const char *const kinds[] = {
     [REQUEST_PUT_BLOCKS] = "put_blocks",
     [REQUEST_GET_BLOCKS] = "get_blocks",
     [REQUEST_SPACE] = "space",
+    [REQUEST_NAMED] = "named",
 };
 
 struct metrics {

@@ -12,7 +12,7 @@ struct contact {
 };
 
 struct probe {
-    const struct invite *invite;
+    struct invite dialling;
     uv_loop_t loop;
     uv_timer_t deadline;
     struct finder *finder;
@@ -47,9 +47,9 @@ static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, 
         return;
     question->took_us = (uv_hrtime() - question->sent_ns) / 1000;
     question->answer = blob_copy(reply);
-    question->status = question->answer
-                           ? reply_decode(&question->reply, blob_bytes(question->answer), NULL)
-                           : STATUS_NO_MEMORY;
+    question->status = question->answer ? STATUS_OK : STATUS_NO_MEMORY;
+    if (question->answer && !question->raw)
+        question->status = reply_decode(&question->reply, blob_bytes(question->answer), NULL);
 }
 
 static void on_up(void *context, uint32_t peer, enum lane lane)
@@ -92,12 +92,15 @@ static bool is_waiting(const struct probe *probe)
 static void prepare(struct probe *probe, size_t position)
 {
     struct question *question = &probe->questions[position];
-    *question = (struct question){.peer = question->peer, .request = question->request};
-    if (position > 0 && question[-1].request == question->request && question[-1].message) {
+    *question = (struct question){
+        .peer = question->peer, .request = question->request, .raw = question->raw};
+    if (question->raw) {
+        question->message = blob_ref(question->raw);
+    } else if (position > 0 && question[-1].request == question->request && question[-1].message) {
         question->message = blob_ref(question[-1].message);
     } else {
         struct buffer out = {0};
-        question->request->roster_number = probe->invite->roster.number;
+        question->request->roster_number = probe->dialling.roster.number;
         request_encode(&out, question->request);
         question->message = blob_take(&out);
     }
@@ -146,22 +149,28 @@ const char *probe_address(const struct probe *probe, uint32_t peer)
 
 enum status probe_open(struct probe **probe, const struct invite *invite)
 {
+    return probe_open_as(probe, invite, &invite->access);
+}
+
+enum status probe_open_as(struct probe **probe, const struct invite *invite,
+                          const struct signer *key)
+{
     struct probe *made =
-        calloc(1, sizeof(*made) + invite->roster.peer_count * sizeof(struct contact));
+        calloc(1, sizeof(*made) + roster_active_count(&invite->roster) * sizeof(struct contact));
     if (!made)
         return STATUS_NO_MEMORY;
     if (uv_loop_init(&made->loop) != 0) {
         free(made);
         return STATUS_IO;
     }
-    made->invite = invite;
+    made->dialling = invite_for_dialling(invite, key);
     made->first_id = 1;
     (void)uv_timer_init(&made->loop, &made->deadline);
     made->deadline.data = made;
     made->finder = finder_new(invite);
     const struct pool_events events = {made, on_reply, on_up, on_down};
-    enum status status =
-        made->finder ? pool_new(&made->pool, &made->loop, invite, &events) : STATUS_NO_MEMORY;
+    enum status status = made->finder ? pool_new(&made->pool, &made->loop, &made->dialling, &events)
+                                      : STATUS_NO_MEMORY;
     if (status == STATUS_OK)
         pool_use_finder(made->pool, made->finder);
     else
@@ -179,6 +188,7 @@ void probe_close(struct probe **probe)
     (void)uv_run(&(*probe)->loop, UV_RUN_DEFAULT);
     (void)uv_loop_close(&(*probe)->loop);
     finder_free((*probe)->finder);
+    signer_wipe(&(*probe)->dialling.access);
     free(*probe);
     *probe = NULL;
 }

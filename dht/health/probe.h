@@ -11,19 +11,25 @@ struct probe;
 
 /* Borrows the invite. */
 enum status probe_open(struct probe **probe, const struct invite *invite);
+/* The same, for one who shows another key than the access key. */
+enum status probe_open_as(struct probe **probe, const struct invite *invite,
+                          const struct signer *key);
 /* Frees *probe, which may be NULL, and clears it. */
 void probe_close(struct probe **probe);
 
 struct question {
-    uint32_t peer;           /* its position in the roster */
+    uint32_t peer;           /* its position among the roster's active peers */
     struct request *request; /* gets the roster's number; questions may share one */
+    struct blob *raw;        /* instead: sent as it is, and its answer is not decoded. Borrowed */
 
     /* STATUS_NO_QUORUM without an answer, else what reply_decode() made of it. */
     enum status status;
     struct reply reply;
     uint64_t took_us; /* from sending, once connected */
 
-    struct blob *message, *answer; /* the probe's */
+    struct blob *answer;
+
+    struct blob *message; /* the probe's */
     uint64_t sent_ns;
 };
 
