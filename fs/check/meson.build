@@ -1,1 +1,1 @@
-fs_sources += files()
+fs_sources += files('blocks.c', 'check.c', 'diagnosis.c', 'replicas.c', 'salvage.c')
