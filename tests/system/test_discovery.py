@@ -1,0 +1,113 @@
+"""Peers without a fixed address. Every node here is on loopback."""
+from __future__ import annotations
+
+import shutil
+import signal
+from pathlib import Path
+
+from harness import Network, Peer, Process, Scratch, User, wait_until
+from workload import KIB
+
+
+def start(peer: Peer, address: str | None = None) -> None:
+    """Waits on its log, which also tells of a peer on IPv6."""
+    words = ("--listen", address) if address else ()
+    peer.process = peer.operator.spawn("peer", "run", peer.directory, *peer.options, *words)
+    peer.process.wait_until(lambda: "listening on" in peer.process.log(), f"{peer.name} listens")
+
+
+def await_announcement(peer: Peer, address: str) -> None:
+    peer.process.wait_until(lambda: f"announced on OpenDHT: {address}" in peer.process.log(),
+                            f"{peer.name} is announced")
+
+
+def invite_all(alice: User, peers: list[Peer]) -> Path:
+    invite = alice.scratch.unique("invite")
+    invite.write_text(alice.krac("net", "invite"))
+    for peer in peers:
+        peer.options = ["--join", invite]
+    return invite
+
+
+def draft(alice: User, fixed: int) -> list[Peer]:
+    """Three peers, of which the first few have their address in the roster."""
+    alice.krac("net", "create")
+    peers = [Peer(alice.scratch, f"p{number}") for number in range(3)]
+    for number, peer in enumerate(peers):
+        alice.krac("net", "add", peer.name, peer.key, *([peer.address] if number < fixed else []))
+    return peers
+
+
+def start_dhtnode(scratch: Scratch, port: int) -> Process:
+    """Given no bootstrap node and no -D, it talks only to whoever writes to it."""
+    program = shutil.which("dhtnode")
+    assert program, "dhtnode is missing; run tools/packages test"
+    return Process(User(scratch, "dhtnode"), ("--service", "--port", port), Path(program))
+
+
+def test_a_peer_is_found_through_another_and_again_after_it_moves(alice: User) -> None:
+    peers = draft(alice, fixed=1)
+    invite_all(alice, peers)
+    for peer in reversed(peers):  # the bootstrap node comes last
+        start(peer, peer.address)
+    for peer in peers[1:]:
+        await_announcement(peer, peer.address)
+    mount = alice.mount()
+    (mount / "before").write_bytes(b"1" * 100 * KIB)
+
+    peers[1].kill()
+    moved = f"127.0.0.2:{alice.scratch.free_port()}"
+    start(peers[1], moved)
+    await_announcement(peers[1], moved)
+    peers[2].kill()  # so that nothing works without the one that moved
+    (mount / "after").write_text("2")
+    assert alice.krac("cat", alice.krac("link", mount / "before")) == "1" * 100 * KIB
+    assert peers[1].process.stop() == 0
+
+
+def test_a_stock_dhtnode_serves_a_network_without_any_fixed_address(alice: User) -> None:
+    peers = draft(alice, fixed=0)
+    assert "krac net bootstrap" in alice.fails("net", "invite")
+    assert "no port" in alice.fails("net", "bootstrap", "localhost", code=2)
+    assert "twice" in alice.fails("net", "bootstrap", "localhost:1", "localhost:1", code=2)
+    port = alice.scratch.free_port()
+    alice.krac("net", "bootstrap", f"localhost:{port}")
+    assert alice.json("net", "show")["bootstrap"] == [f"localhost:{port}"]
+    invite_all(alice, peers)
+    node = start_dhtnode(alice.scratch, port)
+    for peer in peers:
+        start(peer, peer.address)
+    for peer in peers:
+        await_announcement(peer, peer.address)
+    mount = alice.mount()
+    (mount / "file").write_text("found")
+    assert alice.json("fsck", mount.path)["counts"]["sound"] == 2
+    mount.unmount()
+    node.stop(signal.SIGKILL)  # it would first hand its values on
+
+
+def test_ipv6_and_host_names(alice: User) -> None:
+    alice.krac("net", "create")
+    six, named, roving = peers = [Peer(alice.scratch, name) for name in ("six", "named", "roving")]
+    alice.krac("net", "add", "six", six.key, f"[::1]:{six.port}")
+    alice.krac("net", "add", "named", named.key, f"localhost:{named.port}")
+    alice.krac("net", "add", "roving", roving.key)
+    invite_all(alice, peers)
+    start(six)
+    start(roving, f"[::1]:{roving.port}")
+    await_announcement(roving, f"[::1]:{roving.port}")  # over IPv6 alone
+    start(named)
+    mount = alice.mount()
+    (mount / "file").write_bytes(b"6" * 100 * KIB)
+    wait_until(lambda: alice.run("fsck", mount.path).returncode == 0, "all three have the file")
+
+
+def test_fixed_addresses_load_no_opendht(network: Network) -> None:
+    mount = network.alice.mount()
+    network.peers[2].kill()
+    (mount / "file").write_text("x")
+    assert mount.process
+    for process in (mount.process, network.peers[0].process):
+        libraries = Path(f"/proc/{process.pid}/maps").read_text()
+        assert "libsodium" in libraries
+        assert "opendht" not in libraries and "microhttpd" not in libraries
