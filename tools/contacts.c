@@ -1,36 +1,108 @@
+/* Loads the address book, and looks people up. tools/people/contact_edits.c changes it. */
 #include "tools/contacts.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#define CONTACTS_FILE "contacts"
-
 void contacts_free(struct contacts *contacts)
 {
     free(contacts->people);
     free(contacts->groups);
+    book_free(&contacts->book);
     *contacts = (struct contacts){0};
 }
 
-static enum status append(struct contact **list, size_t *count, const char *name,
-                          const struct public_key *key, uint32_t id, struct error *error)
+/* A name stands for a key only if it has no other, and this machine has never taken another. */
+static struct book_record *undisputed(struct book_run run)
 {
-    struct contact *grown = reallocarray(*list, *count + 1, sizeof(*grown));
-    if (!grown)
-        return fail(error, STATUS_NO_MEMORY, "out of memory");
-    *list = grown;
-    struct contact *added = &grown[(*count)++];
-    *added = (struct contact){.key = *key, .uid = id};
-    memcpy(added->name, name, strlen(name) + 1);
+    struct book_record *listed = NULL;
+    for (struct book_record *record = run.first; record != run.end; record++) {
+        if (book_is_listed(record) ? listed != NULL : record->trust != TRUST_NONE)
+            return NULL;
+        listed = book_is_listed(record) ? record : listed;
+    }
+    return listed;
+}
+
+static int compare_ids(const void *first, const void *second)
+{
+    const struct contact *a = *(const struct contact *const *)first;
+    const struct contact *b = *(const struct contact *const *)second;
+    if (a->uid != b->uid)
+        return a->uid < b->uid ? -1 : 1;
+    return memcmp(a->key.bytes, b->key.bytes, sizeof(a->key));
+}
+
+/*
+ * Two devices may have given one uid to two people, or one that is the user's own here. Then none
+ * of them gets it, lest a grant by that uid go to the wrong one.
+ */
+static enum status separate_ids(struct contact *list, size_t count, uint32_t taken)
+{
+    struct contact **sorted = calloc(count + 1, sizeof(struct contact *));
+    if (!sorted)
+        return STATUS_NO_MEMORY;
+    for (size_t i = 0; i < count; i++)
+        sorted[i] = &list[i];
+    qsort(sorted, count, sizeof(struct contact *), compare_ids);
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        while (end < count && sorted[end]->uid == sorted[first]->uid)
+            end++;
+        if (sorted[first]->uid == taken || compare_ids(&sorted[first], &sorted[end - 1]) != 0)
+            for (size_t i = first; i < end; i++)
+                sorted[i]->uid = identity_default_uid(&sorted[i]->key);
+    }
+    /* Made-up ids can meet too. */
+    qsort(sorted, count, sizeof(struct contact *), compare_ids);
+    for (size_t i = 0; i < count; i++) {
+        if (i && sorted[i]->uid <= sorted[i - 1]->uid)
+            sorted[i]->uid =
+                sorted[i - 1]->uid + !public_key_equal(&sorted[i]->key, &sorted[i - 1]->key);
+        sorted[i]->uid += sorted[i]->uid == taken;
+    }
+    free(sorted);
     return STATUS_OK;
 }
 
-static void drop(struct contact *list, size_t *count, const struct contact *gone)
+static enum status make_lists(struct contacts *contacts, struct contact self)
 {
-    size_t position = (size_t)(gone - list);
-    (*count)--;
-    memmove(&list[position], &list[position + 1], (*count - position) * sizeof(*list));
+    const struct book *book = &contacts->book;
+    struct contact *people = calloc(book->count + 1, sizeof(*people));
+    struct contact *groups = calloc(book->count + 1, sizeof(*groups));
+    if (!people || !groups) {
+        free(people);
+        free(groups);
+        return STATUS_NO_MEMORY;
+    }
+    free(contacts->people);
+    free(contacts->groups);
+    *contacts = (struct contacts){.people = people, .count = 1, .groups = groups, .book = *book};
+    people[0] = self;
+    for (size_t i = 0; i < book->count;) {
+        struct book_run run = book_find(book, book->records[i].is_group, book->records[i].name);
+        i = (size_t)(run.end - book->records);
+        struct book_record *record = undisputed(run);
+        if (!record || (!record->is_group && (public_key_equal(&record->key, &self.key) ||
+                                              strcmp(record->name, self.name) == 0)))
+            continue;
+        if (record->trust == TRUST_NONE)
+            record->trust = TRUST_SEEN;
+        struct contact *contact =
+            record->is_group ? &groups[contacts->group_count++] : &people[contacts->count++];
+        memcpy(contact->name, record->name, sizeof(contact->name));
+        contact->key = record->key;
+        contact->uid = record->id == BOOK_NO_ID ? identity_default_uid(&record->key) : record->id;
+        contact->checked = record->trust == TRUST_CHECKED;
+    }
+    TRY(separate_ids(people + 1, contacts->count - 1, self.uid));
+    return separate_ids(groups, contacts->group_count, getgid());
+}
+
+enum status contacts_refresh(struct contacts *contacts, struct error *error)
+{
+    enum status status = make_lists(contacts, contacts->people[0]);
+    return status == STATUS_OK ? status : fail(error, status, "out of memory");
 }
 
 enum status contacts_load(struct contacts *contacts, const struct home *home,
@@ -38,43 +110,24 @@ enum status contacts_load(struct contacts *contacts, const struct home *home,
 {
     *contacts = (struct contacts){0};
     struct buffer body CLEANUP(buffer_free) = {0};
-    enum status status = home_read(home, CONTACTS_FILE, &body, error);
+    enum status status = home_read(home, HOME_CONTACTS_FILE, &body, error);
     if (status != STATUS_OK && status != STATUS_NOT_FOUND)
         return status;
-    TRY(append(&contacts->people, &contacts->count, user->name, &user->identity.signer.public_key,
-               getuid(), error));
-    for (struct reader in = reader_of(buffer_bytes(&body)); in.left > 0;) {
-        struct contact stored;
-        bool is_group = get_bool(&in);
-        user_get_name(&in, stored.name);
-        get_fixed(&in, stored.key);
-        stored.uid = get_u32(&in);
-        if (in.status != STATUS_OK)
-            return home_fail_damaged(home, CONTACTS_FILE, error);
-        TRY(append(is_group ? &contacts->groups : &contacts->people,
-                   is_group ? &contacts->group_count : &contacts->count, stored.name, &stored.key,
-                   stored.uid, error));
-    }
-    return STATUS_OK;
-}
-
-static void put_contact(struct buffer *out, bool is_group, const struct contact *contact)
-{
-    put_u8(out, is_group);
-    put_bytes(out, bytes_of_text(contact->name));
-    put_fixed(out, contact->key);
-    put_u32(out, contact->uid);
+    if (status == STATUS_OK && book_read(&contacts->book, buffer_bytes(&body), true) != STATUS_OK)
+        return home_fail_damaged(home, HOME_CONTACTS_FILE, error);
+    struct contact self = {
+        .key = user->identity.signer.public_key, .uid = getuid(), .checked = true};
+    memcpy(self.name, user->name, sizeof(self.name));
+    status = make_lists(contacts, self);
+    return status == STATUS_OK ? status : fail(error, status, "out of memory");
 }
 
 enum status contacts_save(const struct contacts *contacts, const struct home *home,
                           struct error *error)
 {
     struct buffer body CLEANUP(buffer_free) = {0};
-    for (size_t i = 1; i < contacts->count; i++)
-        put_contact(&body, false, &contacts->people[i]);
-    for (size_t i = 0; i < contacts->group_count; i++)
-        put_contact(&body, true, &contacts->groups[i]);
-    return home_write(home, CONTACTS_FILE, &body, error);
+    book_write(&body, &contacts->book, true);
+    return home_write(home, HOME_CONTACTS_FILE, &body, error);
 }
 
 static const struct contact *by_name(const struct contact *list, size_t count, const char *name)
@@ -117,71 +170,6 @@ const struct contact *contacts_by_uid(const struct contacts *contacts, uint32_t 
     return by_id(contacts->people, contacts->count, uid);
 }
 
-enum status contacts_resolve(const struct contacts *contacts, const char *name,
-                             const struct contact **contact, struct error *error)
-{
-    *contact = contacts_by_name(contacts, name);
-    if (*contact)
-        return STATUS_OK;
-    return fail(error, STATUS_NOT_FOUND,
-                "unknown contact '%.80s'; ask them for what 'krac id show' prints, then run "
-                "'krac contact add %.80s KEY'",
-                name, name);
-}
-
-/* Refuses a name and a key unless both are new, or both belong to one contact. */
-static enum status check_pair(const struct contacts *contacts, const struct contact *named,
-                              const struct contact *keyed, struct error *error)
-{
-    const struct contact *self = contacts->people;
-    if (keyed && keyed == self)
-        return fail(error, STATUS_EXISTS,
-                    "that is your own key; ask the other person for what 'krac id show' prints");
-    if (named && named == self)
-        return fail(error, STATUS_EXISTS, "%s is your own name; choose another for this contact",
-                    named->name);
-    if (named && named != keyed)
-        return fail(error, STATUS_EXISTS,
-                    "contact %s has a different key; if they confirm that it changed, run "
-                    "'krac contact remove %s' and add them again",
-                    named->name, named->name);
-    if (keyed && keyed != named)
-        return fail(error, STATUS_EXISTS,
-                    "that key belongs to contact %s; to rename them, run "
-                    "'krac contact remove %s' first",
-                    keyed->name, keyed->name);
-    return STATUS_OK;
-}
-
-enum status contacts_add(struct contacts *contacts, const char *name, const struct public_key *key,
-                         const uint32_t *uid, struct error *error)
-{
-    TRY(user_check_name(name, error));
-    const struct contact *known = contacts_by_name(contacts, name);
-    TRY(check_pair(contacts, known, contacts_by_key(contacts, key), error));
-    if (known && !uid)
-        return STATUS_OK;
-    uint32_t chosen = uid ? *uid : identity_default_uid(key);
-    const struct contact *holder = contacts_by_uid(contacts, chosen);
-    if (holder && holder != known)
-        return fail(error, STATUS_EXISTS, "uid %u stands for %s already; choose another with --uid",
-                    chosen, holder->name);
-    if (!known)
-        return append(&contacts->people, &contacts->count, name, key, chosen, error);
-    contacts->people[known - contacts->people].uid = chosen;
-    return STATUS_OK;
-}
-
-enum status contacts_remove(struct contacts *contacts, const char *name, struct error *error)
-{
-    const struct contact *contact = contacts_by_name(contacts, name);
-    if (!contact || contact == contacts->people)
-        return fail(error, STATUS_NOT_FOUND,
-                    "unknown contact '%.80s'; 'krac contact list' shows them", name);
-    drop(contacts->people, &contacts->count, contact);
-    return STATUS_OK;
-}
-
 const struct contact *contacts_group_by_name(const struct contacts *contacts, const char *name)
 {
     return by_name(contacts->groups, contacts->group_count, name);
@@ -198,16 +186,6 @@ const struct contact *contacts_group_by_gid(const struct contacts *contacts, uin
     return by_id(contacts->groups, contacts->group_count, gid);
 }
 
-enum status contacts_resolve_group(const struct contacts *contacts, const char *name,
-                                   const struct contact **group, struct error *error)
-{
-    *group = contacts_group_by_name(contacts, name);
-    if (*group)
-        return STATUS_OK;
-    return fail(error, STATUS_NOT_FOUND, "unknown group '%.80s'; 'krac group list' shows them",
-                name);
-}
-
 uint32_t contacts_gid_of(const struct contacts *contacts, const struct public_key *key)
 {
     const struct contact *group = contacts_group_by_key(contacts, key);
@@ -219,30 +197,61 @@ uint32_t contacts_gid_of(const struct contacts *contacts, const struct public_ke
     return gid;
 }
 
-enum status contacts_add_group(struct contacts *contacts, const char *name,
-                               const struct public_key *key, struct error *error)
-{
-    TRY(user_check_name(name, error));
-    const struct contact *named = contacts_group_by_name(contacts, name);
-    const struct contact *keyed = contacts_group_by_key(contacts, key);
-    if (named && named != keyed)
-        return fail(error, STATUS_EXISTS, "you have a group %s already; choose another name", name);
-    if (keyed && keyed != named)
-        return fail(error, STATUS_EXISTS, "you know that group as %s already", keyed->name);
-    return named ? STATUS_OK
-                 : append(&contacts->groups, &contacts->group_count, name, key,
-                          contacts_gid_of(contacts, key), error);
-}
-
-enum status contacts_remove_group(struct contacts *contacts, const char *name, struct error *error)
-{
-    const struct contact *group = NULL;
-    TRY(contacts_resolve_group(contacts, name, &group, error));
-    drop(contacts->groups, &contacts->group_count, group);
-    return STATUS_OK;
-}
-
 bool contacts_has_name(const struct contacts *contacts, bool is_group, const char *name)
 {
+    struct book_run run = book_find(&contacts->book, is_group, name);
+    for (const struct book_record *record = run.first; record != run.end; record++)
+        if (book_is_listed(record))
+            return true;
     return (is_group ? contacts_group_by_name : contacts_by_name)(contacts, name) != NULL;
+}
+
+bool contacts_is_disputed(const struct contacts *contacts, const struct book_record *record)
+{
+    return book_is_listed(record) &&
+           !undisputed(book_find(&contacts->book, record->is_group, record->name));
+}
+
+const struct public_key *contacts_former_key(const struct contacts *contacts, const char *name,
+                                             const struct public_key *key)
+{
+    struct book_run run = book_find(&contacts->book, false, name);
+    for (const struct book_record *record = run.first; record != run.end; record++)
+        if (record->trust != TRUST_NONE && !public_key_equal(&record->key, key))
+            return &record->key;
+    return NULL;
+}
+
+static enum status fail_disputed(const char *kind, const char *name, struct error *error)
+{
+    return fail(error, STATUS_CONFLICT,
+                "another device gave %s %s another key; see 'krac contact list', find out which "
+                "is right, then run 'krac contact accept %s FINGERPRINT'",
+                kind, name, name);
+}
+
+enum status contacts_resolve(const struct contacts *contacts, const char *name,
+                             const struct contact **contact, struct error *error)
+{
+    *contact = contacts_by_name(contacts, name);
+    if (*contact)
+        return STATUS_OK;
+    if (contacts_has_name(contacts, false, name))
+        return fail_disputed("contact", name, error);
+    return fail(error, STATUS_NOT_FOUND,
+                "unknown contact '%.80s'; ask them for what 'krac id show' prints, then run "
+                "'krac contact add %.80s KEY'",
+                name, name);
+}
+
+enum status contacts_resolve_group(const struct contacts *contacts, const char *name,
+                                   const struct contact **group, struct error *error)
+{
+    *group = contacts_group_by_name(contacts, name);
+    if (*group)
+        return STATUS_OK;
+    if (contacts_has_name(contacts, true, name))
+        return fail_disputed("group", name, error);
+    return fail(error, STATUS_NOT_FOUND, "unknown group '%.80s'; 'krac group list' shows them",
+                name);
 }

@@ -1,12 +1,18 @@
 /*
  * The directory that holds a user's state: $KRAC_HOME, else $XDG_DATA_HOME/krac. Each file in it is
  * a version, a body and a checksum, and is replaced whole, so only writers need the lock.
+ *
+ * While the identity has a passphrase, the two files named here are sealed under a key that follows
+ * from its seed, so reading or writing one may ask for the passphrase.
  */
 #pragma once
 
 #include <limits.h>
 
 #include "acl/codec.h"
+
+#define HOME_AUTHORITY_FILE "authority"
+#define HOME_CONTACTS_FILE "contacts"
 
 struct home {
     char path[PATH_MAX]; /* absolute, so that it outlives a chdir() */
@@ -31,6 +37,9 @@ enum status home_write(const struct home *home, const char *name, const struct b
 /* As home_write(), for what must never be replaced: STATUS_EXISTS if the file is there. */
 enum status home_create(const struct home *home, const char *name, const struct buffer *body,
                         struct error *error);
+
+/* Writes those two files again, sealed or plain. The caller holds the lock. */
+enum status home_reseal(const struct home *home, bool sealed, struct error *error);
 
 /* The error for a file whose body does not parse. */
 enum status home_fail_damaged(const struct home *home, const char *name, struct error *error);

@@ -20,6 +20,8 @@ static const struct {
     [TOKEN_PEER_KEY] = {"krac-peer-", "a peer's key", "krac peer init", false},
     [TOKEN_INVITE] = {"krac-invite-", "an invite", "krac net invite", true},
     [TOKEN_LINK] = {"krac-link-", "a link", "krac link", true},
+    [TOKEN_AUTHENTICATOR] = {"krac-auth-", "an authenticator", "krac dht authenticator", false},
+    [TOKEN_DATA_KEY] = {"krac-datakey-", "a data key", "krac dht key", false},
 };
 
 /* Covers the type too, so that changing the prefix does not make another kind of token. */
@@ -90,6 +92,27 @@ static const char *digit_of(char letter)
     if (letter == 'i' || letter == 'l')
         letter = '1';
     return memchr(alphabet, letter, sizeof(alphabet));
+}
+
+char token_digit(uint8_t bits)
+{
+    return alphabet[bits & 31];
+}
+
+bool token_read_digits(char *digits, size_t count, const char *text)
+{
+    struct buffer plain CLEANUP(buffer_free) = {0};
+    normalize(&plain, bytes_of_text(text));
+    size_t found = 0;
+    for (const char *at = plain.failed ? "" : (const char *)plain.data; *at; at++) {
+        if (*at == '-' || *at == ':')
+            continue;
+        const char *digit = digit_of(*at);
+        if (!digit || found == count)
+            return false;
+        digits[found++] = *digit;
+    }
+    return found == count;
 }
 
 /* False unless `body` is exactly what token_encode() would write for the bytes appended. */

@@ -12,6 +12,8 @@ enum token_type {
     TOKEN_PEER_KEY,
     TOKEN_INVITE,
     TOKEN_LINK,
+    TOKEN_AUTHENTICATOR,
+    TOKEN_DATA_KEY,
 };
 
 /* Appends the token and a terminator. */
@@ -37,6 +39,11 @@ enum status token_read_key(struct public_key *key, enum token_type type, const c
                            struct error *error);
 enum status token_print_key(enum token_type type, const struct public_key *key,
                             struct error *error);
+
+/* The digit for the low five bits. */
+char token_digit(uint8_t bits);
+/* Reads exactly `count` digits as forgivingly as a token's, and with any dashes or colons. */
+bool token_read_digits(char *digits, size_t count, const char *text);
 
 /* Whether a token of any type starts somewhere in `text`. */
 bool token_appears_in(const char *text);

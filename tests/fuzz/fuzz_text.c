@@ -12,7 +12,7 @@
 #include "tools/text.h"
 #include "tools/token.h"
 
-#define TOKEN_TYPES (TOKEN_LINK + 1)
+#define TOKEN_TYPES (TOKEN_DATA_KEY + 1)
 
 int no_such_file(const char *path, int mode) STANDS_IN_FOR(access);
 enum status read_planted(const struct home *home, const char *name, struct buffer *body,
@@ -60,7 +60,7 @@ static bool run_token(struct bytes input, char *text, uint8_t choice)
     token_encode(&redacted, type, buffer_bytes(&payload));
     size_t length = strlen((char *)redacted.data);
     token_redact((char *)redacted.data);
-    bool is_secret = type != TOKEN_USER_KEY && type != TOKEN_PEER_KEY;
+    bool is_secret = type == TOKEN_RECOVERY_KEY || type == TOKEN_INVITE || type == TOKEN_LINK;
     ENSURE(payload.size < 8 || (strlen((char *)redacted.data) < length) == is_secret);
     return true;
 }
@@ -153,13 +153,10 @@ static bool run_home_file(struct bytes input, char *text, uint8_t choice)
     struct contacts loaded CLEANUP(contacts_free) = {0};
     struct membership membership CLEANUP(membership_free) = {0};
     planted = input;
-    if (choice % 3 == 2)
+    if (choice % 2 == 1)
         return explained(membership_load(&membership, &home, &error), &error);
-    enum status status =
-        choice % 3 ? user_load(&user, &home, &error) : contacts_load(&loaded, &home, &user, &error);
-    if (!explained(status, &error))
+    if (!explained(contacts_load(&loaded, &home, &user, &error), &error))
         return false;
-    ENSURE_OK(user_check_name(user.name, &error));
     for (size_t i = 0; i < loaded.count; i++)
         ENSURE_OK(user_check_name(loaded.people[i].name, &error));
     return true;
@@ -217,14 +214,9 @@ static void seed_keys(seed_sink *sink)
 static void seed_home_files(seed_sink *sink)
 {
     struct buffer bytes CLEANUP(buffer_free) = {0};
-    put_u8(&bytes, false);
-    put_bytes(&bytes, bytes_of_text("bob"));
-    put_fixed(&bytes, people[1].key);
-    put_u32(&bytes, 1001);
+    struct book_record bob = {.name = "bob", .key = people[1].key, .generation = 1, .id = 1001};
+    book_write(&bytes, &(struct book){&bob, 1}, true);
     seed_with(sink, PART_HOME_FILE, 0, buffer_bytes(&bytes));
-    bytes.size = 0;
-    user_put(&bytes, &(struct user){.name = "bob"});
-    seed_with(sink, PART_HOME_FILE, 1, buffer_bytes(&bytes));
 
     struct roster roster CLEANUP(roster_free) = numbered_roster(0, 1, 1);
     struct signer authority = numbered_signer(AUTHORITY_NUMBER);
@@ -233,7 +225,7 @@ static void seed_home_files(seed_sink *sink)
     bytes.size = 0;
     put_zeros(&bytes, 2 + sizeof(struct secret)); /* the stage, `local` and the access key */
     put_bytes(&bytes, buffer_bytes(&signed_roster));
-    seed_with(sink, PART_HOME_FILE, 2, buffer_bytes(&bytes));
+    seed_with(sink, PART_HOME_FILE, 1, buffer_bytes(&bytes));
 }
 
 static void seeds(seed_sink *sink)

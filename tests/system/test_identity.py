@@ -1,13 +1,19 @@
 """krac id and krac contact, and the home that they keep their state in."""
 import os
+import re
 import stat
 import textwrap
 
 import pytest
 
 
+def fingerprint(user):
+    return user.krac("id", "show", "--fingerprint")
+
+
 def test_a_recovery_key_restores_the_identity(alice, nobody):
-    assert alice.json("id", "show") == {"name": "alice", "key": alice.key()}
+    assert alice.json("id", "show") == {"name": "alice", "key": alice.key(), "passphrase": False,
+                                        "fingerprint": fingerprint(alice)}
     for _ in range(2):
         nobody.krac("id", "import", alice.krac("id", "export"))
         assert nobody.json("id", "show") == alice.json("id", "show")
@@ -115,11 +121,13 @@ def test_contacts_are_added_listed_and_removed(scratch, alice):
     alice.krac("contact", "add", "carol", carol.key())
     bob.krac("contact", "add", "caro", carol.key())
     uid = bob.json("contact", "list")[0]["uid"]
-    assert alice.json("contact", "list") == [{"name": "bob", "uid": 4321, "key": bob.key()},
-                                             {"name": "carol", "uid": uid, "key": carol.key()}]
+    assert alice.json("contact", "list") == [
+        {"name": user.name, "uid": number, "key": user.key(), "fingerprint": fingerprint(user),
+         "disputed": False} for user, number in [(bob, 4321), (carol, uid)]]
     alice.krac("contact", "add", "carol", carol.key(), "--uid", 4322)
     alice.krac("contact", "remove", "bob")
-    assert alice.krac("contact", "list").split() == ["carol", "4322", carol.key()]
+    assert alice.krac("contact", "list").split() == ["carol", "4322", fingerprint(carol),
+                                                     carol.key()]
     assert "unknown contact 'bob'" in alice.fails("contact", "remove", "bob")
 
 
@@ -127,7 +135,7 @@ def test_no_two_people_share_a_name_a_key_or_a_uid(scratch, alice):
     bob, other = scratch.user("bob").key(), scratch.user("other").key()
     alice.krac("contact", "add", "bob", bob, "--uid", 4321)
     before = alice.json("contact", "list")
-    for words, expected in [(["bob", other], "krac contact remove bob"),
+    for words, expected in [(["bob", other], "add --replace"),
                             (["robert", bob], "belongs to contact bob"),
                             (["alice", other], "your own name"),
                             (["me", alice.key()], "your own key"),
@@ -143,3 +151,31 @@ def test_concurrent_additions_are_all_kept(scratch, alice):
     adders = [alice.spawn("contact", "add", name, key) for name, key in keys.items()]
     assert [adder.wait() for adder in adders] == [0] * len(keys)
     assert {item["name"]: item["key"] for item in alice.json("contact", "list")} == keys
+
+
+def test_a_fingerprint_checks_a_key(scratch, alice):
+    bob, other = scratch.user("bob"), scratch.user("other")
+    right = fingerprint(bob)
+    assert re.fullmatch("([0-9a-z]{4}-){4}[0-9a-z]{4}", right)
+    assert right.encode() in bob.run("id", "show").stderr
+    assert "swapped" in alice.fails("contact", "add", "bob", other.key(), "--fingerprint", right)
+    for partial in (right[:-1], right[:4], "", right + "0"):
+        assert "not a fingerprint" in alice.fails("contact", "add", "bob", bob.key(),
+                                                  "--fingerprint", partial, code=2)
+    assert alice.json("contact", "list") == []
+    spoken = right.replace("-", " ").replace("0", "o").replace("1", "l").upper()
+    done = alice.run("contact", "add", "bob", bob.key(), "--fingerprint", spoken)
+    assert done.returncode == 0 and right.encode() in done.stderr
+
+
+def test_a_changed_key_is_never_taken_in_silence(scratch, alice):
+    first, second, third = (scratch.user(f"bob{i}") for i in range(3))
+    alice.krac("contact", "add", "bob", first.key(), "--uid", 4321)
+    line = alice.fails("contact", "add", "bob", second.key())
+    assert fingerprint(first) in line and fingerprint(second) in line
+    done = alice.run("contact", "add", "--replace", "bob", second.key())
+    assert f"--revoke {first.key()}".encode() in done.stderr
+    assert [(c["key"], c["uid"]) for c in alice.json("contact", "list")] == [(second.key(), 4321)]
+    alice.krac("contact", "remove", "bob")
+    done = alice.run("contact", "add", "bob", third.key())
+    assert f"has changed from {fingerprint(second)}".encode() in done.stderr

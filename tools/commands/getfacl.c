@@ -7,6 +7,7 @@
 #include "tools/acl_text.h"
 #include "tools/commands/commands.h"
 #include "tools/output.h"
+#include "tools/people/contact_sync.h"
 #include "tools/people/operands.h"
 #include "tools/people/walk.h"
 
@@ -112,7 +113,7 @@ static enum status run_getfacl(const struct arguments *arguments, struct error *
     if (report.walk.recursive && last_of(arguments, 'L', 'P') == 'L')
         return operands_refuse_logical(error);
     TRY(workspace_load(&report.workspace, error));
-    TRY(workspace_connect(&report.workspace, NULL, error));
+    TRY(contact_sync_connect(&report.workspace, error));
     if (arguments_option(arguments, OPTION_JSON) && !(report.documents = json_array()))
         return STATUS_NO_MEMORY;
     struct operands operands = {.workspace = &report.workspace,

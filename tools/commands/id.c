@@ -1,8 +1,21 @@
 /* krac id: the user's own key. */
+#include <stdio.h>
+
 #include "dht/disk.h"
 #include "tools/commands/commands.h"
 #include "tools/output.h"
-#include "tools/user.h"
+#include "tools/people/fingerprint.h"
+#include "tools/people/identity_file.h"
+#include "tools/people/passphrase.h"
+
+enum {
+    OPTION_FINGERPRINT = OPTION_OWN,
+    OPTION_PASSPHRASE,
+    OPTION_NEW_FILE,
+    OPTION_NEW_COMMAND,
+    OPTION_REMOVE,
+    OPTION_RECOVERY,
+};
 
 static enum status load(struct user *user, struct error *error)
 {
@@ -11,20 +24,36 @@ static enum status load(struct user *user, struct error *error)
     return user_load(user, &home, error);
 }
 
-static enum status save(const struct user *user, struct error *error)
+static enum status choose_lock(struct identity_lock *lock, struct passphrase_source source,
+                               const char *name, struct error *error)
 {
+    struct buffer passphrase CLEANUP(buffer_free) = {.secret = true};
+    TRY(passphrase_read(&passphrase, source, name, PASSPHRASE_NEW, error));
+    return identity_lock_new(lock, buffer_bytes(&passphrase), error);
+}
+
+static enum status save(const struct user *user, const struct arguments *arguments,
+                        struct error *error)
+{
+    struct passphrase_source source = passphrase_source_of_environment();
+    struct identity_lock lock CLEANUP(identity_lock_wipe) = {0};
+    if (arguments_option(arguments, OPTION_PASSPHRASE) || !passphrase_source_is_terminal(source))
+        TRY(choose_lock(&lock, source, user->name, error));
     struct home home;
-    int lock CLEANUP(disk_close) = -1;
+    int held CLEANUP(disk_close) = -1;
     TRY(home_locate(&home, error));
-    TRY(home_lock(&home, &lock, error));
-    return user_save(user, &home, error);
+    TRY(home_lock(&home, &held, error));
+    TRY(user_save_locked(user, &lock, &home, error));
+    if (lock.is_set)
+        output_note("locked the identity with the passphrase");
+    return STATUS_OK;
 }
 
 static enum status id_new(const struct arguments *arguments, struct error *error)
 {
     struct user user CLEANUP(user_wipe) = {0};
     TRY(user_generate(&user, arguments->operands[0], error));
-    TRY(save(&user, error));
+    TRY(save(&user, arguments, error));
     output_note("made the identity %s; keep what 'krac id export' prints somewhere safe, since "
                 "nothing else can open your files",
                 user.name);
@@ -33,14 +62,23 @@ static enum status id_new(const struct arguments *arguments, struct error *error
 
 static enum status id_show(const struct arguments *arguments, struct error *error)
 {
-    struct user user CLEANUP(user_wipe) = {0};
-    TRY(load(&user, error));
-    const struct public_key *key = &user.identity.signer.public_key;
-    if (!arguments_option(arguments, OPTION_JSON))
-        return token_print_key(TOKEN_USER_KEY, key, error);
-    return output_json(
-        json_pack("{ss so}", "name", user.name, "key", output_json_key(TOKEN_USER_KEY, key)),
-        error);
+    struct home home;
+    struct identity_file file CLEANUP(identity_file_wipe) = {0};
+    TRY(home_locate(&home, error));
+    TRY(user_peek(&file, &home, error));
+    struct fingerprint fingerprint = fingerprint_of(&file.key);
+    if (arguments_option(arguments, OPTION_JSON))
+        return output_json(json_pack("{ss so ss sb}", "name", file.name, "key",
+                                     output_json_key(TOKEN_USER_KEY, &file.key), "fingerprint",
+                                     fingerprint.text, "passphrase", file.lock.is_set),
+                           error);
+    if (arguments_option(arguments, OPTION_FINGERPRINT)) {
+        printf("%s\n", fingerprint.text);
+        return STATUS_OK;
+    }
+    TRY(token_print_key(TOKEN_USER_KEY, &file.key, error));
+    output_note("the fingerprint of %s is %s", file.name, fingerprint.text);
+    return STATUS_OK;
 }
 
 static enum status id_export(const struct arguments *arguments, struct error *error)
@@ -55,19 +93,69 @@ static enum status id_export(const struct arguments *arguments, struct error *er
     return token_print(TOKEN_RECOVERY_KEY, buffer_bytes(&payload), error);
 }
 
-static enum status id_import(const struct arguments *arguments, struct error *error)
+static enum status read_recovery_key(struct user *user, const char *argument, struct error *error)
 {
-    struct user user CLEANUP(user_wipe) = {0};
     struct buffer payload CLEANUP(buffer_free) = {.secret = true};
-    TRY(token_read(&payload, TOKEN_RECOVERY_KEY, arguments->operands[0], error));
+    TRY(token_read(&payload, TOKEN_RECOVERY_KEY, argument, error));
+    token_conceal(argument);
     struct reader in = reader_of(buffer_bytes(&payload));
     get_version(&in);
-    user_get(&in, &user);
+    user_get(&in, user);
     if (reader_finish(&in) != STATUS_OK)
         return fail(error, STATUS_MALFORMED,
                     "that token holds no identity; give what 'krac id export' prints");
-    return save(&user, error);
+    return STATUS_OK;
 }
+
+static enum status id_import(const struct arguments *arguments, struct error *error)
+{
+    struct user user CLEANUP(user_wipe) = {0};
+    TRY(read_recovery_key(&user, arguments->operands[0], error));
+    return save(&user, arguments, error);
+}
+
+static enum status id_passphrase(const struct arguments *arguments, struct error *error)
+{
+    struct passphrase_source source = {arguments_option(arguments, OPTION_NEW_FILE),
+                                       arguments_option(arguments, OPTION_NEW_COMMAND)};
+    bool removes = arguments_option(arguments, OPTION_REMOVE) != NULL;
+    if ((source.file != NULL) + (source.command != NULL) + removes > 1)
+        return fail(error, STATUS_INVALID,
+                    "give only one of --new-file, --new-command and --remove");
+    struct home home;
+    struct identity_file file CLEANUP(identity_file_wipe) = {0};
+    struct user user CLEANUP(user_wipe) = {0};
+    const char *recovery = arguments_option(arguments, OPTION_RECOVERY);
+    TRY(home_locate(&home, error));
+    TRY(user_peek(&file, &home, error));
+    TRY(recovery ? read_recovery_key(&user, recovery, error) : user_load(&user, &home, error));
+    if (!public_key_equal(&file.key, &user.identity.signer.public_key))
+        return fail(error, STATUS_DENIED, "that recovery key is not the one for %s in %s",
+                    file.name, home.path);
+
+    /* The environment is free to give the new one, if it was not needed for the old. */
+    if (passphrase_source_is_terminal(source) && (recovery || !file.lock.is_set))
+        source = passphrase_source_of_environment();
+    struct identity_lock lock CLEANUP(identity_lock_wipe) = {0};
+    if (!removes)
+        TRY(choose_lock(&lock, source, user.name, error));
+    int held CLEANUP(disk_close) = -1;
+    TRY(home_lock(&home, &held, error));
+    TRY(user_check_current(&user, &home, error));
+    TRY(user_replace(&user, &lock, &home, error));
+    if (removes)
+        output_note("%s has no passphrase now", user.name);
+    else
+        output_note("set the passphrase of %s; older copies of %s, and the recovery key, open "
+                    "without it",
+                    user.name, home.path);
+    return STATUS_OK;
+}
+
+#define PASSPHRASE_OPTION                                                                          \
+    {                                                                                              \
+        OPTION_PASSPHRASE, "passphrase", NULL, "lock it with a passphrase"                         \
+    }
 
 const struct command id_commands[] = {
     {
@@ -76,16 +164,19 @@ const struct command id_commands[] = {
         .operands_min = 1,
         .operands_max = 1,
         .summary = "Make your identity",
-        .details = "NAME is what ACLs call you on this machine. An identity is never replaced.",
+        .details = "NAME is what ACLs call you on this machine. It never replaces an identity.",
         .example = "krac id new alice",
+        .options = {PASSPHRASE_OPTION},
         .run = id_new,
     },
     {
         .name = "id show",
         .summary = "Print your public key",
-        .details = "Give it to people who want to share with you. It is not a secret.",
+        .details = "Give it to people who want to share with you. It is not a secret.\n"
+                   "Read them its fingerprint, so that they know that it arrived unchanged.",
         .example = "krac id show > alice.key",
-        .options = {JSON_OPTION},
+        .options = {{OPTION_FINGERPRINT, "fingerprint", NULL, "print only its fingerprint"},
+                    JSON_OPTION},
         .run = id_show,
     },
     {
@@ -104,7 +195,24 @@ const struct command id_commands[] = {
         .summary = "Restore your identity from its recovery key",
         .details = "Prefer a file or - to the key itself, which other users could see in ps.",
         .example = "krac id import /media/stick/recovery",
+        .options = {PASSPHRASE_OPTION},
         .run = id_import,
+    },
+    {
+        .name = "id passphrase",
+        .summary = "Set, change or remove your identity's passphrase",
+        .details =
+            "Commands then ask for it on the terminal. Without one, they take the first line\n"
+            "of the file $KRAC_PASSPHRASE_FILE, or of what $KRAC_PASSPHRASE_COMMAND prints.\n"
+            "If either is set, it also locks any identity that is made or imported.",
+        .example = "krac id passphrase --new-command 'pass show krac'",
+        .options = {{OPTION_NEW_FILE, "new-file", "FILE", "take the new one from its first line"},
+                    {OPTION_NEW_COMMAND, "new-command", "CMD",
+                     "take it from what this shell command prints"},
+                    {OPTION_REMOVE, "remove", NULL, "do without one"},
+                    {OPTION_RECOVERY, "recovery", "TOKEN",
+                     "give the recovery key for a forgotten one"}},
+        .run = id_passphrase,
     },
     {0},
 };

@@ -5,6 +5,7 @@
 #include "tools/commands/commands.h"
 #include "tools/output.h"
 #include "tools/people/acl_change.h"
+#include "tools/people/contact_sync.h"
 #include "tools/people/operands.h"
 #include "tools/people/saved_text.h"
 
@@ -206,7 +207,7 @@ static enum status run_setfacl(const struct arguments *arguments, struct error *
     struct workspace workspace CLEANUP(workspace_free) = {0};
     TRY(check_restore(arguments, error));
     TRY(workspace_load(&workspace, error));
-    TRY(workspace_connect(&workspace, NULL, error));
+    TRY(contact_sync_connect(&workspace, error));
     struct acl_change change = {.command = {.workspace = &workspace},
                                 .is_test = arguments_option(arguments, OPTION_TEST) != NULL};
     const char *dump = arguments_option(arguments, OPTION_RESTORE);

@@ -5,7 +5,13 @@ tools_sources += files(
   'acl_lines.c',
   'acl_names.c',
   'acl_restore.c',
+  'book.c',
+  'contact_edits.c',
+  'contact_sync.c',
+  'fingerprint.c',
+  'identity_file.c',
   'operands.c',
+  'passphrase.c',
   'saved_text.c',
   'walk.c',
 )
