@@ -55,7 +55,7 @@ void rendezvous_init(struct rendezvous *rendezvous, const struct invite *invite)
         add_bootstrap(rendezvous, roster->bootstrap[i]);
     /* Starting anywhere spreads a large network's clients over its fixed peers. */
     uint32_t count = roster_active_count(roster);
-    uint64_t first = random_u64() % count;
+    uint64_t first = count ? random_u64() % count : 0;
     unsigned most = roster->bootstrap_count + FIXED_BOOTSTRAPS_MAX;
     for (uint32_t i = 0; i < count && rendezvous->bootstrap_count < most; i++) {
         const char *address = roster->peers[(first + i) % count].address;

@@ -1,15 +1,13 @@
 #include "tools/health/fsck_report.h"
 
 #include <inttypes.h>
-#include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "tools/health/figures.h"
+#include "tools/health/paths.h"
 #include "tools/output.h"
-#include "tools/text.h"
 
 #define PROGRESS_PERIOD_MS 200
 
@@ -116,12 +114,10 @@ static void print_flaws(const struct fsck_report *report, const struct finding *
 
 static void print_finding(struct fsck_report *report, const struct finding *finding)
 {
-    struct buffer path CLEANUP(buffer_free) = {0};
-    text_escape(&path, finding->path);
-    report->failed |= path.failed;
     clear_progress(report);
-    printf("%-9s %.*s: ", verdict_names[finding->verdict], (int)path.size,
-           path.size ? (const char *)path.data : "");
+    printf("%-9s ", verdict_names[finding->verdict]);
+    print_path(finding->path);
+    printf(": ");
     if (finding->verdict == FILE_DAMAGED || finding->verdict == FILE_REPAIRED)
         print_flaws(report, finding);
     else if (finding->verdict == FILE_CHANGING)
@@ -136,22 +132,6 @@ static void print_finding(struct fsck_report *report, const struct finding *find
     (void)fflush(stdout);
 }
 
-/* JSON holds only UTF-8, so any other path comes escaped, with its exact bytes beside it. */
-static json_t *describe_path(const char *path)
-{
-    json_t *text = json_string(path);
-    if (text)
-        return json_pack("{so}", "path", text);
-    struct buffer escaped CLEANUP(buffer_free) = {0};
-    struct buffer hex CLEANUP(buffer_free) = {0};
-    size_t length = strlen(path);
-    text_escape(&escaped, path);
-    if (escaped.failed || !buffer_extend(&hex, 2 * length + 1))
-        return NULL;
-    return json_pack("{ss% ss}", "path", (const char *)escaped.data, escaped.size, "path_hex",
-                     sodium_bin2hex((char *)hex.data, hex.size, (const uint8_t *)path, length));
-}
-
 static json_t *describe_finding(struct fsck_report *report, const struct finding *finding)
 {
     const struct inspection *inspection = finding->inspection;
@@ -163,13 +143,11 @@ static json_t *describe_finding(struct fsck_report *report, const struct finding
                                                 "state", flaws[copy->flaw].name, "bad_blocks",
                                                 (json_int_t)copy->bad_blocks)) != 0;
     }
-    json_t *described = describe_path(finding->path);
-    json_t *rest = json_pack(
-        "{ss sb sI ss? so}", "state", verdict_names[finding->verdict], "directory",
+    return json_pack(
+        "{so so* ss sb sI ss? so}", "path", json_of_path(finding->path), "path_hex",
+        json_of_odd_path(finding->path), "state", verdict_names[finding->verdict], "directory",
         finding->is_directory, "lost_blocks", (json_int_t)inspection->lost_blocks, "error",
         finding->cause == STATUS_OK ? NULL : status_text(finding->cause), "copies", copies);
-    report->failed |= json_object_update_new(described, rest) != 0;
-    return described;
 }
 
 void fsck_report_add(void *context, const struct finding *finding)

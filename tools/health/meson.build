@@ -1,1 +1,1 @@
-tools_sources += files('figures.c', 'fsck_report.c')
+tools_sources += files('figures.c', 'fsck_report.c', 'paths.c')
