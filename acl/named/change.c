@@ -85,7 +85,7 @@ static enum status check_authenticator(const struct draft *draft, struct bytes a
     if (!authenticator.size)
         return fail(draft->error, STATUS_NO_ATTRIBUTE,
                     "a new grantee of a %s entry must hand over an authenticator; have them run "
-                    "'krac dht authenticator'",
+                    "'krac dht auth'",
                     mechanism->name);
     if (!mechanism->well_formed(authenticator))
         return fail(draft->error, STATUS_WRONG_MECHANISM,
@@ -182,8 +182,12 @@ static enum status set(struct draft *draft, struct change_effects *effects)
     for (size_t i = 0; i < change->grant_count; i++)
         TRY(apply_grant(draft, change->grants[i]));
     effects->dropped = before.illegible;
-    effects->new_data_key = !draft->access->has_data_key || someone_lost_the_key(draft, &before);
-    return effects->new_data_key ? change_data_key(draft) : STATUS_OK;
+    if (draft->access->has_data_key && !someone_lost_the_key(draft, &before))
+        return STATUS_OK;
+    for (unsigned i = 1; draft->acl.mechanism != &mechanism_pk && i < draft->grants.count; i++)
+        effects->owes_keys |= i != draft->access->position &&
+                              named_holds_key(&draft->acl, draft->grants.items[i].rights);
+    return change_data_key(draft);
 }
 
 static enum status put(struct draft *draft)
@@ -196,6 +200,12 @@ static enum status put(struct draft *draft)
     draft->has_value = true;
     draft->value = buffer_bytes(&draft->sealed);
     return status;
+}
+
+enum status named_fail_too_large(struct error *error)
+{
+    return fail(error, STATUS_TOO_LARGE, "the value is too large: the limit is %zu KiB",
+                NAMED_VALUE_MAX / 1024);
 }
 
 enum status named_change_apply(struct buffer *next, const struct named_record *base,
@@ -214,8 +224,7 @@ enum status named_change_apply(struct buffer *next, const struct named_record *b
     *effects = (struct change_effects){0};
     holders.rounds = change->zkp_rounds;
     if (change->value.size > NAMED_VALUE_MAX)
-        return fail(error, STATUS_TOO_LARGE, "the value is too large: the limit is %zu KiB",
-                    NAMED_VALUE_MAX / 1024);
+        return named_fail_too_large(error);
     if (base->owned) {
         TRY(check_match(&draft));
         TRY(check_right(&draft));
@@ -239,6 +248,7 @@ enum status named_change_apply(struct buffer *next, const struct named_record *b
         TRY(named_grants_seal(&draft.acl, &draft.storage, &draft.grants, access));
     if (change->verb == NAMED_PUT)
         TRY(put(&draft));
+    effects->is_public = draft.acl.is_public;
     named_record_encode(next, base, &draft.acl, draft.has_value ? &draft.value : NULL);
     return buffer_status(next);
 }

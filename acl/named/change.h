@@ -32,9 +32,12 @@ struct named_change {
 };
 
 struct change_effects {
-    bool new_data_key; /* someone lost the right to read */
-    unsigned dropped;  /* illegible items */
+    bool is_public;
+    bool owes_keys;   /* the data key has changed, and others need the new one out of band */
+    unsigned dropped; /* illegible items */
 };
+
+enum status named_fail_too_large(struct error *error);
 
 /*
  * Appends the record that follows `base`. `access` is the user's in `base`, and may gain or change

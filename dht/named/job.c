@@ -50,6 +50,12 @@ void named_job_free(struct named_job *job)
     secret_wipe(&job->user.handed_key);
 }
 
+struct enrolment named_job_holders(const struct named_job *job)
+{
+    return (struct enrolment){.holders = job->run->venue.holders,
+                              .holder_count = job->run->venue.n};
+}
+
 enum status named_job_outcome(const struct named_job *job)
 {
     const struct named_run *run = job->run;

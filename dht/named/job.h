@@ -26,6 +26,9 @@ enum status named_job_init(struct named_job *job, const struct hash *network, st
                            const struct identity *identity, const struct named_change *change);
 void named_job_free(struct named_job *job);
 
+/* Of a job that has succeeded: the entry's holders. It points into the job. */
+struct enrolment named_job_holders(const struct named_job *job);
+
 /* Once it is done: job.status, or STATUS_UNCERTAIN for a failed change that may still take effect.
  */
 enum status named_job_outcome(const struct named_job *job);

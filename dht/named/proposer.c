@@ -21,8 +21,7 @@ static holder_set gather(const struct named_run *run, struct kept_ticket *ticket
 {
     holder_set voters = 0;
     kept_ticket_start(ticket, &run->venue, kind, motion);
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         const struct named_reply *reply = &run->answers[i].reply;
         bool first = kind == TICKET_FIRST;
         if (holders_in(voters) < enough && (first ? reply->has_first : reply->has_vote) &&
@@ -35,8 +34,7 @@ static holder_set gather(const struct named_run *run, struct kept_ticket *ticket
 static unsigned count_refusals(const struct named_run *run, enum refusal refusal)
 {
     unsigned count = 0;
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         count += run->answers[i].reply.refusal == refusal;
     }
     return count;
@@ -52,8 +50,7 @@ static void note_rival(struct named_run *run, const struct ticket *ticket)
 /* Retries if a holder has proven that the base or the ballot is out of date. */
 static bool yields(struct named_run *run)
 {
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         const struct named_reply *reply = &run->answers[i].reply;
         if (motion_compare(&reply->promise.motion, &run->motion) > 0)
             note_rival(run, &reply->promise);
@@ -78,8 +75,7 @@ static bool wins(struct named_run *run, enum ticket_kind kind, const struct moti
     holder_set voters = gather(run, &certificate, kind, motion, needed);
     if (holders_in(voters) < needed)
         return false;
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         if (run->answers[i].reply.has_vote)
             voters |= holder_bit(i);
     }
@@ -98,8 +94,7 @@ static const struct named_record *find_pending(const struct named_run *run,
                                                struct kept_ticket *warrant, enum status *status)
 {
     const struct named_record *pending = NULL;
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         const struct named_reply *reply = &run->answers[i].reply;
         if (*status == STATUS_OK && motion_is_for(&reply->accepted.motion, &reply->pending) &&
             hash_equal(&reply->accepted.motion.base, &run->motion.base) &&
@@ -109,12 +104,10 @@ static const struct named_record *find_pending(const struct named_run *run,
             *status = kept_ticket_set(warrant, &reply->accepted);
         }
     }
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         const struct named_record *first = &run->answers[i].reply.pending;
         unsigned alike = 0;
-        FOR_EACH_ANSWER(run, j)
-        {
+        FOR_EACH_ANSWER (run, j) {
             alike += hash_equal(&run->answers[j].reply.pending.id, &first->id);
         }
         struct motion motion = motion_without_ballot(&run->motion);
@@ -135,8 +128,7 @@ static void prepare_ended(struct named_run *run)
     if (yields(run))
         return;
     holder_set promised = 0;
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         if (motion_compare(&run->answers[i].reply.promise.motion, &run->motion) == 0)
             promised |= holder_bit(i);
     }
@@ -270,9 +262,8 @@ static enum status make_own(struct named_run *run)
         named_record_encode(&next, base, NULL, NULL);
         TRY(buffer_status(&next));
     } else {
-        struct enrolment holders = {run->venue.holders, run->venue.n, 0};
-        TRY(named_change_apply(&next, base, &job->change, &job->user, &run->access, holders,
-                               &effects, &job->error));
+        TRY(named_change_apply(&next, base, &job->change, &job->user, &run->access,
+                               named_job_holders(job), &effects, &job->error));
     }
     if (!run->applied)
         job->effects = effects;

@@ -67,7 +67,7 @@ static inline unsigned answer_from(const struct named_run *run, unsigned from)
     return rest ? from + (unsigned)__builtin_ctzll(rest) : run->venue.n;
 }
 
-#define FOR_EACH_ANSWER(run, i) \
+#define FOR_EACH_ANSWER(run, i)                                                                    \
     for (unsigned i = answer_from(run, 0); (i) < (run)->venue.n; (i) = answer_from(run, (i) + 1))
 
 /* job.c */

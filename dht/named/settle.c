@@ -22,8 +22,7 @@ static enum status rebase(struct named_run *run)
 static holder_set up_to_date(const struct named_run *run)
 {
     holder_set holders = survey_holders_of(run, &run->base.record.id);
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         uint64_t version = run->answers[i].reply.committed.version;
         if (version > run->base.record.version && version <= run->newest.record.version)
             holders |= holder_bit(i);
@@ -51,8 +50,7 @@ static void commit(struct named_run *run, bool confirming)
 /* Whether some holder has accepted a record that a dishonest writer could yet put in its place. */
 static bool is_threatened(const struct named_run *run)
 {
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         const struct ticket *dissent = &run->answers[i].reply.accepted;
         if (ticket_threatens(dissent, &run->base.record, &run->certificate.ticket) &&
             ticket_may_be_accepted(dissent, &run->venue))

@@ -11,8 +11,7 @@ const struct named_record *run_bid(const struct named_run *run)
 holder_set survey_holders_of(const struct named_run *run, const struct hash *id)
 {
     holder_set holders = 0;
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         if (hash_equal(&run->answers[i].reply.committed.id, id))
             holders |= holder_bit(i);
     }
@@ -35,8 +34,7 @@ static enum status take_newest(struct named_run *run, const struct named_record 
 /* A record is proven by a certificate, or by k+1 holders that have it. */
 static enum status weigh(struct named_run *run)
 {
-    FOR_EACH_ANSWER(run, i)
-    {
+    FOR_EACH_ANSWER (run, i) {
         const struct named_reply *reply = &run->answers[i].reply;
         const struct named_record *record = &reply->committed;
         if (record->version < run->newest.record.version)

@@ -9,6 +9,7 @@ fuzz_targets = {
   'acl': [[], [entries_dep], ['cipher_open', 'cipher_open_into']],
   'directory': [['planting.c'], [bench_dep], []],
   'formats': [[], [notary_dep], ['tls_read']],
+  'people': [[], [tools_dep], []],
   'reply': [[], [notary_dep], []],
   'request': [[], [notary_dep], []],
   'text': [[], [tools_dep], ['access', 'home_read']],
