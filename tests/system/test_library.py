@@ -1,7 +1,9 @@
 """libkrac as a C programmer gets it: installed, found by pkg-config, and used over real peers."""
 import json
 import re
+import shlex
 import subprocess
+from itertools import takewhile
 
 from harness import KRAC, ROOT, TIMEOUT
 
@@ -21,11 +23,11 @@ def output(*words, env=None):
 
 def compiler():
     """The build's own, with its sanitizers, whose runtime the library may need."""
-    info = BUILD / "meson-info"
-    words = json.loads((info / "intro-compilers.json").read_text())["host"]["c"]["exelist"]
-    options = json.loads((info / "intro-buildoptions.json").read_text())
-    sanitizers = next(option["value"] for option in options if option["name"] == "b_sanitize")
-    return words + ([] if sanitizers == "none" else [f"-fsanitize={sanitizers}"])
+    commands = json.loads((BUILD / "compile_commands.json").read_text())
+    words = next(shlex.split(entry["command"]) for entry in commands
+                 if entry["file"].endswith("revocation_service.c"))
+    return [*takewhile(lambda word: not word.startswith("-"), words),
+            *(word for word in words if word.startswith("-fsanitize="))]
 
 
 def test_the_installed_library_runs_the_revocation_service(network, scratch):

@@ -11,6 +11,7 @@
 #include "tools/named/grant_list.h"
 #include "tools/named/out_of_band.h"
 #include "tools/output.h"
+#include "tools/people/contact_sync.h"
 #include "tools/people/saved_text.h"
 
 enum {
@@ -88,7 +89,15 @@ static enum status invoke(const struct arguments *arguments,
 
 static enum status load_contacts(struct invocation *call)
 {
-    return contacts_load(&call->contacts, &call->entries.home, &call->entries.user, call->error);
+    /* The user's other devices may have added to the book, which lives in the filesystem's entries.
+     */
+    struct workspace workspace CLEANUP(workspace_free) = {0};
+    TRY(workspace_load(&workspace, call->error));
+    TRY(contact_sync_connect(&workspace, call->error));
+    call->contacts = workspace.contacts;
+    workspace.contacts = (struct contacts){0};
+    call->error->text[0] = '\0';
+    return STATUS_OK;
 }
 
 static enum status prepare(struct invocation *call, enum named_verb verb)

@@ -3,7 +3,7 @@
  *
  * Compile with `pkg-config --cflags --libs krac`. The identity, the contacts and the network are
  * those that the krac command has set up. A handle may be used from any thread, but not after a
- * fork. No function prints, exits, or changes a signal's handler.
+ * fork. No function exits, and none prints unless it must ask for a passphrase.
  */
 #ifndef KRAC_H
 #define KRAC_H
@@ -54,7 +54,10 @@ enum {
     KRAC_ADMIN = 4,
 };
 
-/* `home` is a directory of the krac command's, or NULL for the one that it would use. */
+/*
+ * `home` is a directory of the krac command's, or NULL for the one that it would use. An identity's
+ * passphrase comes from $KRAC_PASSPHRASE_FILE, $KRAC_PASSPHRASE_COMMAND or the terminal.
+ */
 KRAC_PUBLIC_API krac_status krac_open(krac **handle, const char *home);
 /* Waits for every callback. No blocking call may be running, and no callback may call this. */
 KRAC_PUBLIC_API void krac_close(krac *handle);
