@@ -19,8 +19,9 @@ static const struct {
     [TOKEN_RECOVERY_KEY] = {"krac-recovery-", "a secret recovery key", "krac id export", true},
     [TOKEN_PEER_KEY] = {"krac-peer-", "a peer's key", "krac peer init", false},
     [TOKEN_INVITE] = {"krac-invite-", "an invite", "krac net invite", true},
+    [TOKEN_AUTHORITY_KEY] = {"krac-authority-", "an authority key", "krac authority export", true},
     [TOKEN_LINK] = {"krac-link-", "a link", "krac link", true},
-    [TOKEN_AUTHENTICATOR] = {"krac-auth-", "an authenticator", "krac dht authenticator", false},
+    [TOKEN_AUTHENTICATOR] = {"krac-auth-", "an authenticator", "krac dht auth", false},
     [TOKEN_DATA_KEY] = {"krac-datakey-", "a data key", "krac dht key", false},
 };
 

@@ -60,7 +60,8 @@ static bool run_token(struct bytes input, char *text, uint8_t choice)
     token_encode(&redacted, type, buffer_bytes(&payload));
     size_t length = strlen((char *)redacted.data);
     token_redact((char *)redacted.data);
-    bool is_secret = type == TOKEN_RECOVERY_KEY || type == TOKEN_INVITE || type == TOKEN_LINK;
+    bool is_secret = type == TOKEN_RECOVERY_KEY || type == TOKEN_INVITE ||
+                     type == TOKEN_AUTHORITY_KEY || type == TOKEN_LINK;
     ENSURE(payload.size < 8 || (strlen((char *)redacted.data) < length) == is_secret);
     return true;
 }
