@@ -39,13 +39,23 @@ static bool is_loopback(const struct in6_addr *host)
            (IN6_IS_ADDR_V4MAPPED(host) && host->s6_addr[MAPPED_OFFSET] == IN_LOOPBACKNET);
 }
 
-static void add_host(struct whereabouts *whereabouts, struct in6_addr host)
+static bool has_host(const struct whereabouts *whereabouts, struct in6_addr host)
 {
     for (unsigned i = 0; i < whereabouts->count; i++)
         if (IN6_ARE_ADDR_EQUAL(&whereabouts->hosts[i], &host))
-            return;
-    if (whereabouts->count < HOSTS_MAX && host_is_usable(&host))
+            return true;
+    return false;
+}
+
+static void add_host(struct whereabouts *whereabouts, struct in6_addr host)
+{
+    if (whereabouts->count < HOSTS_MAX && host_is_usable(&host) && !has_host(whereabouts, host))
         whereabouts->hosts[whereabouts->count++] = host;
+}
+
+bool whereabouts_include(const struct whereabouts *whereabouts, const struct sockaddr *address)
+{
+    return has_host(whereabouts, host_of(address));
 }
 
 void whereabouts_add(struct whereabouts *whereabouts, const struct sockaddr *address)

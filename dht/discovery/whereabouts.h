@@ -22,6 +22,7 @@ bool host_is_usable(const struct in6_addr *host);
 
 /* Leaves out a host that is unusable, is there already, or does not fit. */
 void whereabouts_add(struct whereabouts *whereabouts, const struct sockaddr *address);
+bool whereabouts_include(const struct whereabouts *whereabouts, const struct sockaddr *address);
 bool whereabouts_equal(const struct whereabouts *a, const struct whereabouts *b);
 union socket_address whereabouts_at(const struct whereabouts *whereabouts, unsigned position);
 void whereabouts_format(char text[WHEREABOUTS_TEXT_SIZE], const struct whereabouts *whereabouts);

@@ -98,6 +98,23 @@ static void link_break(struct link *link, const char *failure)
     link_dial(link);
 }
 
+/* A peer whose address is gone cannot even hang up, but it may have announced a new one. */
+static bool link_has_moved(const struct link *link)
+{
+    const struct pool *pool = link->pool;
+    const struct roster_peer *peer = &pool->roster->peers[link->peer];
+    if (!pool->finder || peer->address[0])
+        return false;
+    finder_ask(pool->finder, &peer->key);
+    union socket_address connected = {0};
+    socklen_t size = sizeof(connected);
+    struct whereabouts announced;
+    struct error ignored;
+    return getpeername(link->channel->tls.fd, &connected.any, &size) == 0 &&
+           finder_answer(pool->finder, &peer->key, &announced, &ignored) == STATUS_OK &&
+           !whereabouts_include(&announced, &connected.any);
+}
+
 /* Counts periods rather than time, so that a pause of our own is not held against the peer. */
 static void on_watch(uv_timer_t *timer)
 {
@@ -105,6 +122,8 @@ static void on_watch(uv_timer_t *timer)
     link->silent_periods = channel_moved(link->channel) ? 0 : link->silent_periods + 1;
     if (link->silent_periods >= SILENT_PERIODS_MAX)
         link_break(link, "it stopped answering");
+    else if (link->silent_periods && link_has_moved(link))
+        link_break(link, "it has moved");
 }
 
 /* TLS_DONE only if an event closed the pool. */
