@@ -114,10 +114,16 @@ static enum status parse(struct arguments *arguments, const struct command *comm
                 command->operands ? command->operands : "none");
 }
 
-static void arguments_free(struct arguments *arguments)
+static enum status parse_and_run(struct arguments *arguments, const struct command *command,
+                                 int argc, char **argv, struct error *error)
 {
-    free(arguments->options);
-    free(arguments->operands);
+    enum status status = parse(arguments, command, argc, argv, error);
+    if (status != STATUS_OK)
+        return fail(error, status, "%s; see 'krac %s --help'", error->text, command->name);
+    if (!arguments_option(arguments, OPTION_HELP))
+        return command->run(arguments, error);
+    print_help(command);
+    return STATUS_OK;
 }
 
 enum status command_run(const struct command *command, int argc, char **argv, struct error *error)
@@ -126,18 +132,13 @@ enum status command_run(const struct command *command, int argc, char **argv, st
     size_t characters = 1;
     for (int i = 0; i < argc; i++)
         characters += strlen(argv[i]);
-    struct arguments arguments CLEANUP(arguments_free) = {
-        .options = calloc(characters, sizeof(struct given_option)),
-        .operands = calloc((size_t)argc + 1, sizeof(char *))};
-    if (!arguments.options || !arguments.operands)
-        return STATUS_NO_MEMORY;
-    enum status status = parse(&arguments, command, argc, argv, error);
-    if (status != STATUS_OK)
-        (void)fail(error, status, "%s; see 'krac %s --help'", error->text, command->name);
-    else if (arguments_option(&arguments, OPTION_HELP))
-        print_help(command);
-    else
-        status = command->run(&arguments, error);
+    struct given_option *options = calloc(characters, sizeof(*options));
+    char **operands = calloc((size_t)argc + 1, sizeof(*operands));
+    struct arguments arguments = {.options = options, .operands = operands};
+    enum status status = options && operands ? parse_and_run(&arguments, command, argc, argv, error)
+                                             : STATUS_NO_MEMORY;
+    free(options);
+    free(operands);
     return status;
 }
 

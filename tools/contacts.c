@@ -17,7 +17,7 @@ void contacts_free(struct contacts *contacts)
 static struct book_record *undisputed(struct book_run run)
 {
     struct book_record *listed = NULL;
-    for (struct book_record *record = run.first; record != run.end; record++) {
+    for (struct book_record *record = run.first; record && record < run.end; record++) {
         if (book_is_listed(record) ? listed != NULL : record->trust != TRUST_NONE)
             return NULL;
         listed = book_is_listed(record) ? record : listed;
@@ -105,6 +105,15 @@ enum status contacts_refresh(struct contacts *contacts, struct error *error)
     return status == STATUS_OK ? status : fail(error, status, "out of memory");
 }
 
+enum status contacts_start(struct contacts *contacts, const struct user *user, struct error *error)
+{
+    struct contact self = {
+        .key = user->identity.signer.public_key, .uid = getuid(), .checked = true};
+    memcpy(self.name, user->name, sizeof(self.name));
+    enum status status = make_lists(contacts, self);
+    return status == STATUS_OK ? status : fail(error, status, "out of memory");
+}
+
 enum status contacts_load(struct contacts *contacts, const struct home *home,
                           const struct user *user, struct error *error)
 {
@@ -115,11 +124,7 @@ enum status contacts_load(struct contacts *contacts, const struct home *home,
         return status;
     if (status == STATUS_OK && book_read(&contacts->book, buffer_bytes(&body), true) != STATUS_OK)
         return home_fail_damaged(home, HOME_CONTACTS_FILE, error);
-    struct contact self = {
-        .key = user->identity.signer.public_key, .uid = getuid(), .checked = true};
-    memcpy(self.name, user->name, sizeof(self.name));
-    status = make_lists(contacts, self);
-    return status == STATUS_OK ? status : fail(error, status, "out of memory");
+    return contacts_start(contacts, user, error);
 }
 
 enum status contacts_save(const struct contacts *contacts, const struct home *home,
@@ -149,7 +154,7 @@ static const struct contact *by_key(const struct contact *list, size_t count,
 
 static const struct contact *by_id(const struct contact *list, size_t count, uint32_t id)
 {
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; list && i < count; i++)
         if (list[i].uid == id)
             return &list[i];
     return NULL;

@@ -27,6 +27,8 @@ struct contacts {
 };
 
 void contacts_free(struct contacts *contacts);
+/* Makes the lists from whatever book it has, without the home. */
+enum status contacts_start(struct contacts *contacts, const struct user *user, struct error *error);
 enum status contacts_load(struct contacts *contacts, const struct home *home,
                           const struct user *user, struct error *error);
 /* The caller has held the home's lock since contacts_load(). */

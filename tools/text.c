@@ -37,6 +37,15 @@ bool text_next(struct bytes *rest, uint32_t *character)
     return valid;
 }
 
+bool text_is_utf8(const char *text)
+{
+    uint32_t character = 0;
+    for (struct bytes rest = bytes_of_text(text); rest.size > 0;)
+        if (!text_next(&rest, &character))
+            return false;
+    return true;
+}
+
 bool text_printable(uint32_t character)
 {
     static const struct {

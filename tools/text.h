@@ -6,6 +6,8 @@
 /* Takes one character off a non-empty input. A byte that is not UTF-8 gives false, and itself. */
 bool text_next(struct bytes *rest, uint32_t *character);
 
+bool text_is_utf8(const char *text);
+
 /* False for control characters, and for those that are invisible or reorder a line. */
 bool text_printable(uint32_t character);
 

@@ -215,6 +215,7 @@ def test_a_bad_file_changes_nothing(site):
             (good + f"# fiel: top\n{base}", "line 1: 'top/plain' has an item twice"),
             (good + f"# file: top\n# flags: sss\n{base}", "line 8: 'sss' are not flags"),
             (good + f"# file: a\\000\n{base}", "line 7: '# file:' is not followed"),
+            ((good + "user:zoë:r\n").encode("cp1252"), "is not UTF-8"),
             (base, "line 1: expected '# file: NAME'"),
             ("", "names no file"),
             (good + "\0", "zero byte"),

@@ -65,11 +65,11 @@ def test_it_is_set_changed_and_removed(scratch, alice, secret):
     assert alice.key() == key and alice.json("id", "show")["passphrase"]
     peer = ["net", "add", "p0", alice.krac("peer", "init", "p0"), "127.0.0.1:1"]
     for words in (["id", "export"], ["contact", "list"], ["id", "passphrase", "--remove"], peer):
-        assert f"no terminal to ask on; set {FILE}" in alice.fails(*words, stdin=secret.read_bytes())
+        assert f"to ask on; set {FILE}" in alice.fails(*words, stdin=secret.read_bytes())
 
     alice.environment[COMMAND] = f"cat {secret}"
     alice.krac(*peer)
-    alice.krac("id", "passphrase", "--new-file", "-", stdin="other\r\n".encode("utf-16"))
+    alice.krac("id", "passphrase", "--new-file", "-", stdin="other \r\n".encode("utf-16"))
     assert "wrong passphrase" in alice.fails("id", "export")
     alice.environment[COMMAND] = "printf other"
     assert "robert" in alice.krac("contact", "list")
@@ -82,7 +82,8 @@ def test_a_source_that_fails_changes_nothing_and_is_not_quoted(scratch, alice):
     before = (alice.home / "identity").read_bytes()
     for words, expected in [(["--new-command", "echo hunter2; false"], "command failed"),
                             (["--new-command", "echo"], "gave no passphrase"),
-                            (["--new-command", "printf %2000s x"], "1 to 1024 bytes"),
+                            (["--new-command", "printf %02000d 1"], "1 to 1024 bytes"),
+                            (["--new-command", r"printf 'p\344ss'"], "not UTF-8"),
                             (["--new-file", "hunter2"], "No such file"),
                             (["--new-file", "/dev/zero"], "too long"),
                             ([], "no terminal")]:

@@ -160,28 +160,38 @@ static enum status change_place(void *context, const struct place *place, struct
     return acl_change_run(run->change, run->spec, place, error);
 }
 
-static enum status run_script(struct acl_change *change, const struct arguments *arguments,
-                              struct error *error)
+static enum status run_script(struct acl_change *change, const struct script *script,
+                              const struct arguments *arguments, struct error *error)
 {
     const struct workspace *workspace = change->command.workspace;
-    struct script script CLEANUP(script_free) = {0};
-    TRY(read_script(&script, arguments, &workspace->contacts, error));
-    TRY(check_script(&script, arguments, error));
+    TRY(check_script(script, arguments, error));
     struct run run = {.change = change};
     struct operands operands = {.workspace = workspace,
                                 .run = change_place,
                                 .context = &run,
                                 .several = arguments->operand_count > 1};
     for (int i = 0, next = 0; i < arguments->operand_count; i++) {
-        if (next < script.count && script.clauses[next].first_operand == i) {
-            operands.physical = script.clauses[next].physical;
-            run.spec = &script.clauses[next++].spec;
+        if (next < script->count && script->clauses[next].first_operand == i) {
+            operands.physical = script->clauses[next].physical;
+            run.spec = &script->clauses[next++].spec;
             acl_change_warn_of_account(run.spec);
         }
         TRY(operands_run(&operands, arguments->operands[i], error));
     }
     change->command.result.problems += operands.failures;
     return STATUS_OK;
+}
+
+static enum status read_and_run(struct acl_change *change, const struct arguments *arguments,
+                                struct error *error)
+{
+    struct script script = {0};
+    enum status status =
+        read_script(&script, arguments, &change->command.workspace->contacts, error);
+    if (status == STATUS_OK)
+        status = run_script(change, &script, arguments, error);
+    script_free(&script);
+    return status;
 }
 
 static enum status check_restore(const struct arguments *arguments, struct error *error)
@@ -213,7 +223,7 @@ static enum status run_setfacl(const struct arguments *arguments, struct error *
     const char *dump = arguments_option(arguments, OPTION_RESTORE);
     const char *base = arguments->operand_count ? arguments->operands[0] : NULL;
     enum status status = dump ? acl_change_restore(&change, dump, base, error)
-                              : run_script(&change, arguments, error);
+                              : read_and_run(&change, arguments, error);
     return sweep_command_finish(&change.command, status, error);
 }
 

@@ -70,6 +70,9 @@ enum status acl_name_read(struct grantee *grantee, bool is_group, const char *na
                                         .local_id = id};
             return STATUS_OK;
         }
+    } else if (!text_is_utf8(name)) {
+        return fail(error, STATUS_MALFORMED,
+                    "the name '%.80s' is not UTF-8; save or type it as that", name);
     } else if (is_group) {
         TRY(contacts_resolve_group(contacts, name, &known, error));
     } else {

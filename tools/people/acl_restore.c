@@ -16,6 +16,7 @@
 #include "tools/people/operands.h"
 #include "tools/people/saved_text.h"
 #include "tools/people/walk.h"
+#include "tools/text.h"
 
 static enum status refuse_symlink(const char *path, struct error *error)
 {
@@ -190,7 +191,9 @@ enum status acl_change_restore(struct acl_change *change, const char *dump_path,
         if (operands_must_stop(status))
             return status;
         if (status != STATUS_OK) {
-            output_note("%s", error->text);
+            bool recoded = status == STATUS_NOT_FOUND && !text_is_utf8(block->path);
+            output_note("%s%s", error->text,
+                        recoded ? "; was the file saved in a code page, not UTF-8?" : "");
             change->command.result.problems++;
         }
     }

@@ -83,8 +83,8 @@ static bool supersedes(const struct book_record *a, const struct book_record *b)
 
 enum status book_merge(struct book *book, const struct book *other, bool *changed)
 {
-    struct book merged CLEANUP(book_free) = {
-        .records = calloc(book->count + other->count + 1, sizeof(struct book_record))};
+    struct book merged = {.records =
+                              calloc(book->count + other->count + 1, sizeof(struct book_record))};
     if (!merged.records)
         return STATUS_NO_MEMORY;
     *changed = false;
@@ -103,11 +103,12 @@ enum status book_merge(struct book *book, const struct book *other, bool *change
         }
         j += order >= 0;
     }
-    if (merged.count > BOOK_MERGED_MAX)
+    if (merged.count > BOOK_MERGED_MAX) {
+        book_free(&merged);
         return STATUS_TOO_LARGE;
+    }
     book_free(book);
     *book = merged;
-    merged = (struct book){0};
     return STATUS_OK;
 }
 

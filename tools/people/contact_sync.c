@@ -49,8 +49,7 @@ static enum status edit_merge(struct inode *inode, struct value *value, void *co
     return editor_finish(&editor, value);
 }
 
-/* Leaves `book` and the network's copy alike. It writes only if the network lacks something. */
-static enum status exchange(struct fs *fs, struct book *book)
+enum status contact_sync_exchange(struct fs *fs, struct book *book)
 {
     struct inode *inode CLEANUP(inode_drop) = NULL;
     enum status status = root_open_private(fs, PURPOSE, book->count > 0, &inode);
@@ -111,7 +110,7 @@ static enum status merge_both_ways(const struct workspace *workspace, struct pat
     TRY(contacts_load(&contacts, &workspace->home, &workspace->user, error));
     TRY(book_merge(&merged, &contacts.book, &changed));
     session_watch_interrupts(has_run_out, &patience);
-    enum status status = exchange(workspace->fs, &merged);
+    enum status status = contact_sync_exchange(workspace->fs, &merged);
     session_watch_interrupts(NULL, NULL);
     /* What was read is news, even if writing failed. */
     TRY(book_merge(&contacts.book, &merged, &changed));

@@ -8,6 +8,9 @@
 /* A mount holds this lock in the home, shared, so that its identity is not replaced under it. */
 #define MOUNTED_LOCK "mounted.lock"
 
+/* Leaves `book` and the network's copy alike. It writes only if the network lacks something. */
+enum status contact_sync_exchange(struct fs *fs, struct book *book);
+
 /*
  * Merges the home's book and the network's into each other, and loads the workspace's contacts
  * again. It needs a connected workspace, and takes the home's lock. Without peers it gives up soon.

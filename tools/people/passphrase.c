@@ -17,6 +17,7 @@
 #include "dht/session.h"
 #include "dht/thread.h"
 #include "tools/people/saved_text.h"
+#include "tools/text.h"
 
 #define PASSPHRASE_SIZE_MAX 1024
 #define SOURCE_SIZE_MAX (64 * KIB)
@@ -168,7 +169,8 @@ static enum status ask(struct buffer *out, int terminal, const char *prompt, con
 static enum status from_terminal(struct buffer *out, const char *name, enum passphrase_need need,
                                  struct error *error)
 {
-    static const char *const prompts[] = {"Passphrase", "That was wrong. Passphrase", "New passphrase"};
+    static const char *const prompts[] = {"Passphrase", "That was wrong. Passphrase",
+                                          "New passphrase"};
     /* A script may well have a controlling terminal that nobody watches. */
     bool attended = isatty(STDIN_FILENO) || isatty(STDERR_FILENO);
     int terminal CLEANUP(disk_close) = attended ? open("/dev/tty", O_RDWR | O_CLOEXEC) : -1;
@@ -207,8 +209,13 @@ enum status passphrase_read(struct buffer *passphrase, struct passphrase_source 
         label = "the terminal";
         TRY(from_terminal(&given, name, need, error));
     }
-    TRY(saved_text_decode(passphrase, buffer_bytes(&given), label, error));
-    passphrase->size = strcspn((const char *)passphrase->data, "\n");
+    struct buffer text CLEANUP(buffer_free) = {.secret = true};
+    TRY(saved_text_decode(&text, buffer_bytes(&given), label, error));
+    char *lines = (char *)text.data;
+    const char *line = saved_text_trim(strsep(&lines, "\n"));
+    if (!text_is_utf8(line))
+        return fail(error, STATUS_MALFORMED, "%s gave a passphrase that is not UTF-8", label);
+    TRY(buffer_assign(passphrase, bytes_of_text(line)));
     if (!passphrase->size || passphrase->size > PASSPHRASE_SIZE_MAX)
         return fail(error, STATUS_MALFORMED,
                     "%s gave no passphrase: its first line must have 1 to %d bytes", label,

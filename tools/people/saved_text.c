@@ -138,18 +138,19 @@ static bool is_blank(uint32_t character)
 
 char *saved_text_trim(char *text)
 {
-    char *first = NULL;
-    char *end = text;
+    size_t length = strlen(text);
+    size_t first = 0;
+    size_t end = 0;
     for (struct bytes rest = bytes_of_text(text); rest.size;) {
-        char *start = text + ((const char *)rest.data - text);
+        size_t start = length - rest.size;
         uint32_t character = 0;
         if (text_next(&rest, &character) && is_blank(character))
             continue;
-        first = first ? first : start;
-        end = text + ((const char *)rest.data - text);
+        first = end ? first : start;
+        end = length - rest.size;
     }
-    *end = '\0';
-    return first ? first : end;
+    text[end] = '\0';
+    return text + first;
 }
 
 void saved_text_quote(struct buffer *out, const char *text, const char *also)

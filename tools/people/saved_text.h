@@ -20,7 +20,7 @@ enum status saved_text_read(struct buffer *out, const char *path, struct error *
 const char *saved_text_label(const char *path);
 
 /* Cuts spaces, visible or not, off both ends, in place. */
-char *saved_text_trim(char *text);
+char *saved_text_trim(char *text) __attribute__((nonnull, returns_nonnull));
 
 /*
  * Appends the text, with \NNN for what a terminal could act on, for each character in `also`, and
