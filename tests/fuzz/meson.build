@@ -8,6 +8,7 @@ notary_dep = declare_dependency(
 fuzz_targets = {
   'acl': [[], [entries_dep], ['cipher_open', 'cipher_open_into']],
   'directory': [['planting.c'], [bench_dep], []],
+  'discovery': [[], [dht_dep], []],
   'formats': [[], [notary_dep], ['tls_read']],
   'people': [[], [tools_dep], []],
   'reply': [[], [notary_dep], []],
