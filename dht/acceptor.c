@@ -2,24 +2,40 @@
 
 #include <string.h>
 
+enum status tier_state_read(struct tier_state *state, enum tier tier, struct bytes row)
+{
+    struct reader in = reader_of(row);
+    get_version(&in);
+    state->committed = optional_record_read(&in, tier, STAGE_COMMIT);
+    state->accepted = optional_record_read(&in, tier, STAGE_ACCEPT);
+    state->has_prepare = get_bool(&in);
+    if (state->has_prepare) {
+        proof_read(&in, &state->prepare);
+        reader_require(&in, state->prepare.tier == tier &&
+                                state->prepare.stamps[tier].stage == STAGE_PREPARE);
+    }
+    return reader_finish(&in);
+}
+
+void tier_state_free(struct tier_state *state)
+{
+    record_drop(&state->committed);
+    record_drop(&state->accepted);
+    state->has_prepare = false;
+}
+
 static enum status tier_load(struct acceptor *acceptor, enum tier tier)
 {
     struct store *store = acceptor->retention.store;
     struct buffer stored CLEANUP(buffer_free) = {0};
     enum status status = store->methods->load_tier(store, &acceptor->index, tier, &stored);
-    if (status != STATUS_OK)
+    if (status == STATUS_OK)
+        status = tier_state_read(&acceptor->tiers[tier], tier, buffer_bytes(&stored));
+    if (status != STATUS_MALFORMED && status != STATUS_FORGED && status != STATUS_DAMAGED)
         return status == STATUS_NOT_FOUND ? STATUS_OK : status;
-
-    struct tier_state *state = &acceptor->tiers[tier];
-    struct reader in = reader_of(buffer_bytes(&stored));
-    get_version(&in);
-    state->committed = optional_record_read(&in, tier, STAGE_COMMIT);
-    state->accepted = optional_record_read(&in, tier, STAGE_ACCEPT);
-    state->has_prepare = get_bool(&in);
-    if (state->has_prepare)
-        proof_read(&in, &state->prepare);
-    status = reader_finish(&in);
-    return status == STATUS_MALFORMED || status == STATUS_FORGED ? STATUS_DAMAGED : status;
+    tier_state_free(&acceptor->tiers[tier]);
+    acceptor->damaged |= 1U << tier;
+    return STATUS_OK;
 }
 
 static enum status tier_save(const struct acceptor *acceptor, enum tier tier,
@@ -45,15 +61,13 @@ enum status acceptor_load(struct acceptor *acceptor, const struct retention *ret
     acceptor->index = *index;
     for (unsigned tier = 0; tier < TIER_COUNT; tier++)
         TRY(tier_load(acceptor, tier));
-    return STATUS_OK;
+    return acceptor->damaged ? STATUS_DAMAGED : STATUS_OK;
 }
 
 void acceptor_free(struct acceptor *acceptor)
 {
-    for (unsigned tier = 0; tier < TIER_COUNT; tier++) {
-        record_drop(&acceptor->tiers[tier].committed);
-        record_drop(&acceptor->tiers[tier].accepted);
-    }
+    for (unsigned tier = 0; tier < TIER_COUNT; tier++)
+        tier_state_free(&acceptor->tiers[tier]);
 }
 
 static struct ballot promised(const struct tier_state *state)
@@ -62,6 +76,37 @@ static struct ballot promised(const struct tier_state *state)
         return proof_promise(&state->prepare);
     const struct record *newest = state->accepted ? state->accepted : state->committed;
     return newest ? proof_promise(&newest->proof) : (struct ballot){0};
+}
+
+bool tier_state_absorb(struct tier_state *state, const struct tier_state *other)
+{
+    bool rose = false;
+    struct ballot promise = promised(state);
+    if (record_compare(other->committed, state->committed) > 0) {
+        record_assign(&state->committed, other->committed);
+        rose = true;
+    }
+    if (record_compare(other->accepted, state->accepted) > 0 &&
+        record_compare(other->accepted, state->committed) > 0) {
+        record_assign(&state->accepted, other->accepted);
+        rose = true;
+    }
+    if (record_compare(state->accepted, state->committed) <= 0)
+        record_drop(&state->accepted);
+
+    struct ballot implied =
+        promised(&(struct tier_state){.committed = state->committed, .accepted = state->accepted});
+    if (ballot_compare(&implied, &promise) >= 0) {
+        state->has_prepare = false;
+        promise = implied;
+    }
+    struct ballot offered = promised(other);
+    if (other->has_prepare && ballot_compare(&offered, &promise) > 0) {
+        state->has_prepare = true;
+        state->prepare = other->prepare;
+        rose = true;
+    }
+    return rose;
 }
 
 /* Compares the record that the proof was signed under with the one committed here. */
@@ -82,6 +127,12 @@ enum verdict acceptor_judge(const struct acceptor *acceptor, const struct proof 
     struct ballot ballot = proof_ballot(proof);
     struct ballot promise = promised(&acceptor->tiers[proof->tier]);
     return ballot_compare(&ballot, &promise) >= 0 ? VERDICT_TAKEN : VERDICT_REFUSED;
+}
+
+bool acceptor_stands_by(const struct acceptor *acceptor, enum tier tier)
+{
+    const struct tier_state *state = &acceptor->tiers[tier];
+    return !state->has_prepare && compare_generation(acceptor, &state->accepted->proof) == 0;
 }
 
 enum verdict acceptor_judge_committed(const struct acceptor *acceptor, const struct record *record)
@@ -151,4 +202,36 @@ enum status acceptor_take(struct acceptor *acceptor, struct record *record,
     record_assign(&state->accepted, next.accepted);
     state->has_prepare = next.has_prepare;
     return STATUS_OK;
+}
+
+static enum status hold(const struct acceptor *acceptor, const struct record *record)
+{
+    struct hash_list missing;
+    return record
+               ? retention_hold(&acceptor->retention,
+                                &(struct block_id){acceptor->index, record->content.root}, &missing)
+               : STATUS_OK;
+}
+
+enum status acceptor_replace(struct acceptor *acceptor, enum tier tier,
+                             const struct tier_state *next)
+{
+    struct tier_state *state = &acceptor->tiers[tier];
+    /* First, as only this can be refused for lack of space without undoing the batch. */
+    TRY(tier_save(acceptor, tier, next));
+    TRY(hold(acceptor, next->committed));
+    TRY(hold(acceptor, next->accepted));
+    TRY(release(acceptor, state->committed));
+    TRY(release(acceptor, state->accepted));
+    tier_state_free(state);
+    tier_state_absorb(state, next);
+    return STATUS_OK;
+}
+
+enum status acceptor_drop(struct acceptor *acceptor)
+{
+    struct store *store = acceptor->retention.store;
+    TRY(store->methods->drop_entry(store, &acceptor->index));
+    TRY(release(acceptor, acceptor->tiers[TIER_VALUE].committed));
+    return release(acceptor, acceptor->tiers[TIER_VALUE].accepted);
 }

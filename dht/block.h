@@ -27,6 +27,7 @@ enum status node_read(struct node *node, struct bytes block);
 struct batch {
     unsigned count;
     size_t size;
+    bool frees_space; /* they are part of a deletion, so a full peer takes them */
     struct hash hashes[BATCH_BLOCKS_MAX];
     struct blob *blocks[BATCH_BLOCKS_MAX]; /* NULL while one is only wanted */
 };

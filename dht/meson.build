@@ -7,12 +7,16 @@ dht_sources = files(
   'log.c',
   'peer.c',
   'peer_directory.c',
+  'peer_links.c',
+  'peer_relay.c',
   'peer_staging.c',
+  'peer_upkeep.c',
   'placement.c',
   'replica.c',
   'retention.c',
   'roster.c',
   'session.c',
+  'session_links.c',
   'thread.c',
   'wire.c',
 )
@@ -21,6 +25,7 @@ subdir('discovery')
 subdir('health')
 subdir('named')
 subdir('net')
+subdir('repair')
 subdir('store')
 # Without this directory on the include path, where dht/limits.h would hide <limits.h>.
 dht_dep = declare_dependency(

@@ -2,135 +2,63 @@
 
 #include <inttypes.h>
 #include <signal.h>
+#include <stdio.h>
 #include <string.h>
-#include <time.h>
 
 #include "dht/discovery/announcer.h"
+#include "dht/discovery/finder.h"
 #include "dht/discovery/whereabouts.h"
 #include "dht/health/metrics.h"
-#include "dht/log.h"
 #include "dht/net/address.h"
-#include "dht/net/server.h"
-#include "dht/peer_directory.h"
-#include "dht/peer_staging.h"
+#include "dht/peer_relay.h"
 #include "dht/replica.h"
 
 #define GRACE_DEFAULT_MS 120000
-
-#define SWEEP_STEP_BLOCKS 256
-#define UPKEEP_STEP_MS 1      /* requests are served between steps */
-#define UPKEEP_GATHER_MS 1000 /* what falls due within this shares a commit */
-#define UPKEEP_RETRY_MS 5000
-#define UPKEEP_SLEEP_MAX_MS 600000 /* the wall clock may be set meanwhile */
+/* Time for the reply that confirms a roster to go out, and for busy clients to hear of it. */
+#define FOLLOW_UP_MS 200
 
 static const int stop_signals[] = {SIGTERM, SIGINT};
 
-struct peer {
-    const struct peer_options *options;
-    struct peer_directory directory;
-    const struct roster_peer *listed; /* NULL, as is the replica, if the roster lacks this peer */
-    struct replica *replica;
-    struct announcer *announcer;
-    struct metrics *metrics;
-    char chosen_address[ADDRESS_TEXT_SIZE];
-    uv_loop_t loop;
-    uv_timer_t upkeep;
-    struct log_limit staging_log;
-    uv_signal_t signals[COUNT(stop_signals)];
-};
-
-static uint64_t wall_clock_ms(void)
-{
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_REALTIME, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
-/* Returns whether any was made. */
-static bool make_room(struct peer *peer, uint64_t now_ms)
-{
-    unsigned dropped = staging_make_room(peer->directory.store, now_ms);
-    if (disk_store_commit(peer->directory.store) != STATUS_OK || !dropped)
-        return false;
-    log_limited(&peer->staging_log, "dropped %u blocks that were never committed, to make room",
-                dropped);
-    return true;
-}
-
-/* Takes one bounded step. Returns how long to wait before the next, or 0 if nothing is pending. */
-static uint64_t keep_up(struct peer *peer)
-{
-    struct disk_store *store = peer->directory.store;
-    uint64_t now_ms = wall_clock_ms();
-    bool crowded = disk_store_crowding(store) != CROWDING_NONE;
-    bool made_room = make_room(peer, now_ms);
-    uint64_t expires_ms = 0;
-    enum status expiry = disk_store_next_expiry(store, &expires_ms);
-    bool stuck = expiry != STATUS_OK && expiry != STATUS_NOT_FOUND;
-    if (expiry == STATUS_OK && expires_ms <= now_ms) {
-        unsigned freed = replica_sweep(peer->replica, now_ms, SWEEP_STEP_BLOCKS);
-        if (disk_store_commit(store) == STATUS_OK && freed > 0)
-            return UPKEEP_STEP_MS;
-        stuck = true;
-    }
-    /* After the sweep, since a segment that has emptied is cheaper to remove than to punch. */
-    enum status tidied = disk_store_tidy(store);
-    if (tidied == STATUS_OK || made_room)
-        return UPKEEP_STEP_MS;
-    if (crowded)
-        return UPKEEP_GATHER_MS; /* until the blocks are old enough */
-    if (stuck || tidied != STATUS_NOT_FOUND)
-        return UPKEEP_RETRY_MS;
-    if (expiry == STATUS_NOT_FOUND)
-        return 0;
-    uint64_t wait_ms = expires_ms - now_ms + UPKEEP_GATHER_MS;
-    return wait_ms < UPKEEP_SLEEP_MAX_MS ? wait_ms : UPKEEP_SLEEP_MAX_MS;
-}
-
-static void on_upkeep(uv_timer_t *upkeep)
-{
-    uint64_t wait_ms = keep_up(upkeep->data);
-    if (wait_ms)
-        (void)uv_timer_start(upkeep, on_upkeep, wait_ms, 0);
-}
-
-static void handle(void *context, struct bytes request, uint64_t origin, struct buffer *reply)
+static void handle(void *context, struct bytes message, uint64_t origin, struct buffer *reply)
 {
     struct peer *peer = context;
-    if (peer->replica)
-        replica_handle(peer->replica, request, origin, wall_clock_ms(), reply);
-    else
-        replica_reply_failure(reply, STATUS_BUSY);
+    const struct member_request request = {message, server_caller(peer->server), origin};
+    if (!relay_handle(peer->relay, &request, reply))
+        member_handle(peer->member, &request, moment_now(), reply);
 }
 
 static enum status commit(void *context)
 {
-    struct peer *peer = context;
-    /* Any change may have made something due sooner, and so may a refusal for lack of space. */
-    if ((!uv_is_active((uv_handle_t *)&peer->upkeep) ||
-         uv_timer_get_due_in(&peer->upkeep) > UPKEEP_GATHER_MS) &&
-        (disk_store_has_changes(peer->directory.store) ||
-         (peer->replica && disk_store_crowding(peer->directory.store) != CROWDING_NONE)))
-        (void)uv_timer_start(&peer->upkeep, on_upkeep, UPKEEP_GATHER_MS, 0);
-    return disk_store_commit(peer->directory.store);
+    return upkeep_commit(context);
 }
 
-static enum status open_listener(struct peer *peer, struct listener *listener, const char **address,
-                                 struct error *error)
+static bool admits(void *context, const struct public_key *key)
 {
-    *address = peer->options->listen;
-    if (*address)
-        return listener_open(listener, *address, error);
-    if (!peer->listed)
-        return fail(error, STATUS_INVALID,
-                    "the roster does not list this peer; add it with 'krac net add' and pass a new "
-                    "invite, or pass --listen HOST:PORT to wait for that");
-    *address = peer->listed->address[0] ? peer->listed->address : peer->chosen_address;
-    if (!peer->listed->address[0])
-        return listen_anywhere(listener, peer->chosen_address, error);
+    return member_admits(((struct peer *)context)->member, key);
+}
+
+/* NULL unless the roster names this peer, if only as one that has left. */
+static const struct roster_peer *find_listed(const struct peer *peer)
+{
+    const struct roster *roster = &peer->directory.invite.roster;
+    for (uint32_t i = 0; i < roster->peer_count + roster->leaving_count; i++)
+        if (public_key_equal(&roster->peers[i].key, &peer->directory.key.public_key))
+            return &roster->peers[i];
+    return NULL;
+}
+
+static enum status open_listener(struct peer *peer, struct listener *listener, struct error *error)
+{
+    const struct roster_peer *listed = find_listed(peer);
+    const char *address = peer->options->listen;
+    if (!address && (!listed || !listed->address[0]))
+        return listen_anywhere(listener, peer->address, error);
+    (void)snprintf(peer->address, sizeof(peer->address), "%s", address ? address : listed->address);
+    if (address)
+        return listener_open(listener, address, error);
     struct address parsed;
-    TRY(address_parse(&parsed, *address, error));
-    enum status status = listener_open(listener, *address, error);
+    TRY(address_parse(&parsed, peer->address, error));
+    enum status status = listener_open(listener, peer->address, error);
     if (status == STATUS_NOT_FOUND)
         return fail(error, status, "%s; if that port is forwarded here, pass --listen 0.0.0.0:%s",
                     error->text, parsed.port);
@@ -168,18 +96,26 @@ static enum status catch_signals(struct peer *peer, struct error *error)
     return STATUS_OK;
 }
 
-static void announce(const struct peer *peer, const char *address)
+static void log_place(struct peer *peer)
 {
     const struct roster *roster = &peer->directory.invite.roster;
-    if (peer->listed)
+    uint32_t self;
+    if (roster_find(roster, &peer->directory.key.public_key, &self))
         log_line("peer %s is listening on %s (roster %" PRIu64 ", %" PRIu32 " peers, k = %u)",
-                 peer->listed->name, address, roster->number, roster->peer_count, roster->k);
-    else
+                 roster->peers[self].name, peer->address, roster->number, roster->peer_count,
+                 roster->k);
+    else if (!find_listed(peer))
         log_line("listening on %s, but this peer is not in roster %" PRIu64
-                 "; add it with 'krac net add', then restart it with a new invite",
-                 address, roster->number);
-    if (peer->options->ready)
-        peer->options->ready(peer->options->context);
+                 "; it waits for 'krac net add'",
+                 peer->address, roster->number);
+    else if (roster->moving)
+        log_line("this peer is leaving in roster %" PRIu64 "; keep it running on %s while the "
+                 "others pull its entries",
+                 roster->number, peer->address);
+    else
+        log_line("this peer has been removed in roster %" PRIu64 "; it may be stopped, and its "
+                 "directory deleted",
+                 roster->number);
 }
 
 static void collect_metrics(void *context, struct buffer *page)
@@ -188,39 +124,108 @@ static void collect_metrics(void *context, struct buffer *page)
     metrics_of_store(page, disk_store_interface(peer->directory.store));
 }
 
+/* Takes over the listener, and replaces the server that there may be. */
+static enum status start_server(struct peer *peer, struct listener *listener, struct error *error)
+{
+    struct announcer *announcer = announcer_new(&peer->directory.key, listener);
+    struct server *server = NULL;
+    enum status status = announcer
+                             ? server_new(&server, &peer->loop, listener, &peer->server_options)
+                             : STATUS_NO_MEMORY;
+    if (status != STATUS_OK) {
+        listener_close(listener);
+        announcer_free(announcer);
+        return fail(error, status, "cannot set up TLS: %s", status_text(status));
+    }
+    if (peer->server)
+        server_close(peer->server);
+    announcer_free(peer->announcer);
+    peer->server = server;
+    peer->announcer = announcer;
+    announcer_update(announcer, &peer->directory.invite);
+    return STATUS_OK;
+}
+
+static void follow_address(struct peer *peer)
+{
+    const struct roster_peer *listed = find_listed(peer);
+    if (peer->options->listen || !listed || !listed->address[0] ||
+        strcmp(listed->address, peer->address) == 0)
+        return;
+    struct listener listener;
+    struct error error;
+    enum status status = listener_open(&listener, listed->address, &error);
+    if (status == STATUS_OK && start_server(peer, &listener, &error) == STATUS_OK)
+        memcpy(peer->address, listed->address, sizeof(peer->address));
+    else if (strcmp(strrchr(listed->address, ':'), strrchr(peer->address, ':')) != 0)
+        log_line("staying on %s: %s", peer->address, error.text);
+}
+
+static void on_adopted(uv_timer_t *timer)
+{
+    struct peer *peer = timer->data;
+    follow_address(peer);
+    log_place(peer);
+    /* An idle client asks for the roster when it reconnects, and would otherwise never hear. */
+    server_hang_up(peer->server, peer->adopted_ms);
+}
+
+void peer_follow_roster(struct peer *peer)
+{
+    finder_update(peer->finder, &peer->directory.invite);
+    announcer_update(peer->announcer, &peer->directory.invite);
+    peer->relay = relay_open(peer);
+    peer->adopted_ms = uv_now(&peer->loop);
+    (void)uv_timer_start(&peer->adopted, on_adopted, FOLLOW_UP_MS, 0);
+}
+
+static enum status start_member(struct peer *peer, struct error *error)
+{
+    const struct peer_options *given = peer->options;
+    const struct member_options options = {
+        .invite = &peer->directory.invite,
+        .key = &peer->directory.key,
+        .store = disk_store_interface(peer->directory.store),
+        .grace_ms = given->grace_ms ? given->grace_ms : GRACE_DEFAULT_MS,
+        .repair_interval_ms = given->repair_interval_ms,
+        .scrub_interval_ms = given->scrub_interval_ms,
+        .io = links_io(peer),
+    };
+    peer->finder = finder_new(&peer->directory.invite);
+    enum status status =
+        peer->finder ? member_new(&peer->member, &options, moment_now()) : STATUS_NO_MEMORY;
+    if (status != STATUS_OK)
+        return fail(error, status, "cannot start the peer in %s: %s", given->directory,
+                    status == STATUS_NO_MEMORY ? "out of memory" : "its store is damaged");
+    return STATUS_OK;
+}
+
 static enum status serve(struct peer *peer, struct error *error)
 {
     TRY(catch_signals(peer, error));
-    struct listener listener;
-    const char *address = NULL;
-    TRY(open_listener(peer, &listener, &address, error));
-    peer->announcer = announcer_new(&peer->directory.key, &listener);
-    struct server_options options = {
+    TRY(start_member(peer, error));
+    peer->server_options = (struct server_options){
         .key = &peer->directory.key,
-        .access = peer->directory.invite.roster.access,
+        .admits = admits,
+        .admits_context = peer,
         .handler = {peer, handle, commit, replica_reply_failure},
     };
-    enum status status = peer->announcer
-                             ? metrics_open(&peer->metrics, &peer->loop, peer->options->metrics,
-                                            &options.handler, collect_metrics, error)
-                             : fail(error, STATUS_NO_MEMORY, "out of memory");
-    if (status != STATUS_OK) {
-        listener_close(&listener);
-        return status;
-    }
-    struct server *server = NULL;
-    status = server_new(&server, &peer->loop, &listener, &options);
-    if (status != STATUS_OK)
-        return fail(error, status, "cannot set up TLS: %s", status_text(status));
+    TRY(metrics_open(&peer->metrics, &peer->loop, peer->options->metrics,
+                     &peer->server_options.handler, collect_metrics, error));
+    struct listener listener;
+    TRY(open_listener(peer, &listener, error));
+    TRY(start_server(peer, &listener, error));
 
-    (void)uv_timer_init(&peer->loop, &peer->upkeep);
-    peer->upkeep.data = peer;
-    if (peer->replica)
-        (void)uv_timer_start(&peer->upkeep, on_upkeep, UPKEEP_STEP_MS, 0);
-    announce(peer, address);
-    announcer_update(peer->announcer, &peer->directory.invite);
+    (void)uv_timer_init(&peer->loop, &peer->adopted);
+    peer->adopted.data = peer;
+    upkeep_start(peer);
+    links_start(peer);
+    peer->relay = relay_open(peer);
+    log_place(peer);
+    if (peer->options->ready)
+        peer->options->ready(peer->options->context);
     (void)uv_run(&peer->loop, UV_RUN_DEFAULT);
-    server_close(server);
+    server_close(peer->server);
     return STATUS_OK;
 }
 
@@ -237,6 +242,9 @@ static enum status run_loop(struct peer *peer, struct error *error)
     if (code != 0)
         return fail(error, STATUS_IO, "cannot start an event loop: %s", uv_strerror(code));
     enum status status = serve(peer, error);
+    relay_close(&peer->relay);
+    member_free(peer->member);
+    finder_free(peer->finder);
     metrics_close(peer->metrics);
     announcer_free(peer->announcer);
     uv_walk(&peer->loop, close_handle, NULL);
@@ -245,32 +253,12 @@ static enum status run_loop(struct peer *peer, struct error *error)
     return status;
 }
 
-static enum status start_replica(struct peer *peer, struct error *error)
-{
-    const struct roster *roster = &peer->directory.invite.roster;
-    uint32_t self = 0;
-    if (!roster_find(roster, &peer->directory.key.public_key, &self))
-        return STATUS_OK;
-    uint64_t grace_ms = peer->options->grace_ms ? peer->options->grace_ms : GRACE_DEFAULT_MS;
-    peer->listed = &roster->peers[self];
-    peer->replica =
-        replica_new(roster, self, disk_store_interface(peer->directory.store), grace_ms);
-    if (!peer->replica)
-        return fail(error, STATUS_NO_MEMORY, "out of memory");
-    replica_set_key(peer->replica, &peer->directory.key);
-    return STATUS_OK;
-}
-
 enum status peer_run(const struct peer_options *options, struct error *error)
 {
     struct peer peer = {.options = options};
     enum status status = peer_directory_open(&peer.directory, options, error);
     if (status == STATUS_OK)
-        status = start_replica(&peer, error);
-    if (status == STATUS_OK)
         status = run_loop(&peer, error);
-    if (peer.replica)
-        replica_free(peer.replica);
     peer_directory_close(&peer.directory);
     return status;
 }

@@ -6,6 +6,8 @@
 /* Makes a key and an empty store in `directory`. On an existing peer it only reports the key. */
 enum status peer_init(const char *directory, struct public_key *key, struct error *error);
 
+enum status peer_read_key(const char *directory, struct public_key *key, struct error *error);
+
 struct peer_options {
     const char *directory;
     struct bytes invite;     /* to join or rejoin; empty to use the one that the directory keeps */
@@ -13,7 +15,8 @@ struct peer_options {
     const char *metrics;     /* HOST:PORT for Prometheus; NULL for none */
     uint64_t capacity_bytes; /* 0 for no limit but the disk's */
     uint64_t grace_ms;       /* how long dropped blocks stay readable; 0 for the default */
-    void (*ready)(void *context); /* optional; runs once the peer listens */
+    uint64_t repair_interval_ms, scrub_interval_ms; /* 0 for the defaults */
+    void (*ready)(void *context);                   /* optional; runs once the peer listens */
     void *context;
 };
 

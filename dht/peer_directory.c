@@ -139,6 +139,14 @@ enum status peer_init(const char *directory, struct public_key *key, struct erro
     return status;
 }
 
+enum status peer_read_key(const char *directory, struct public_key *key, struct error *error)
+{
+    struct signer signer CLEANUP(signer_wipe) = {0};
+    TRY(load_key(directory, &signer, error));
+    *key = signer.public_key;
+    return STATUS_OK;
+}
+
 static enum status open_store(struct peer_directory *directory, const struct peer_options *options,
                               struct error *error)
 {
@@ -147,11 +155,17 @@ static enum status open_store(struct peer_directory *directory, const struct pee
                                          &directory->key.public_key, &limits, error);
     if (status != STATUS_NOT_FOUND && status != STATUS_DAMAGED && status != STATUS_MALFORMED)
         return status;
-    /* With a fresh store it would vouch that entries which it once held do not exist. */
-    return fail(error, STATUS_DAMAGED,
-                "this peer has lost its store (%s); put the store back, or run 'krac peer init' on "
-                "an empty directory and replace this peer in the roster",
-                error->text);
+    struct error cause = *error;
+    status = disk_store_recreate(options->directory, &directory->key.public_key, error);
+    if (status == STATUS_EXISTS)
+        return fail(error, STATUS_DAMAGED,
+                    "this peer has lost its store (%s); put the store back, or move store.db, "
+                    "store.db-wal and blocks out of %s to rebuild it from the other peers",
+                    cause.text, options->directory);
+    TRY(status);
+    log_line("this peer has lost its store (%s), and rebuilds it from the other peers", cause.text);
+    return disk_store_open(&directory->store, options->directory, &directory->key.public_key,
+                           &limits, error);
 }
 
 /* STATUS_NOT_FOUND if the peer has never joined. */
@@ -216,6 +230,18 @@ enum status peer_directory_open(struct peer_directory *directory,
     TRY(load_key(options->directory, &directory->key, error));
     TRY(open_store(directory, options, error));
     return choose_invite(&directory->invite, options, error);
+}
+
+enum status peer_directory_keep(const char *directory, const struct invite *invite,
+                                struct error *error)
+{
+    char path[PATH_MAX];
+    TRY(disk_path(path, directory, INVITE_FILE, error));
+    struct buffer file CLEANUP(buffer_free) = {.secret = true};
+    invite_encode(&file, blob_bytes(invite->signed_roster), &invite->access.seed);
+    if (file.failed)
+        return fail(error, STATUS_NO_MEMORY, "out of memory");
+    return disk_write(path, buffer_bytes(&file), error);
 }
 
 void peer_directory_close(struct peer_directory *directory)

@@ -14,5 +14,8 @@ struct peer_directory {
 /* Takes the lock, and keeps options->invite unless the directory has a later one. */
 enum status peer_directory_open(struct peer_directory *directory,
                                 const struct peer_options *options, struct error *error);
+/* Durably replaces the invite on disk. */
+enum status peer_directory_keep(const char *directory, const struct invite *invite,
+                                struct error *error);
 /* Only after peer_directory_open(), whether that failed or not. */
 void peer_directory_close(struct peer_directory *directory);

@@ -18,7 +18,7 @@ unsigned staging_make_room(struct disk_store *store, uint64_t now_ms)
     /* A damaged row ends the list early, and what came before it is still good. */
     (void)disk_store_list_staged(store, expires_ms, oldest, &count);
 
-    const struct retention retention = {disk_store_interface(store), now_ms, 0};
+    const struct retention retention = {.store = disk_store_interface(store), .now_ms = now_ms};
     unsigned dropped = 0;
     while (dropped < count && disk_store_crowding(store) == crowding &&
            retention_discard(&retention, &oldest[dropped], 0) == STATUS_OK)

@@ -112,6 +112,7 @@ static enum status handle_prepare(struct exchange *exchange)
 static enum status stage_blocks(struct exchange *exchange, struct hash_list *added)
 {
     const struct block_list *list = &exchange->request.blocks;
+    exchange->retention.frees_space = exchange->request.frees_space;
     for (unsigned i = 0; i < list->count; i++) {
         struct block_id id = {exchange->request.index, hash_of(list->blocks[i])};
         bool is_new = false;
@@ -151,7 +152,9 @@ static enum status handle_accept(struct exchange *exchange)
     struct record *proposal = exchange->request.proposal;
     TRY(authenticate(exchange, &proposal->proof));
     const struct tier_state *state = &exchange->acceptor.tiers[proposal->proof.tier];
-    if (has_id(state->accepted, &proposal->id) || has_id(state->committed, &proposal->id))
+    if (has_id(state->committed, &proposal->id) ||
+        (has_id(state->accepted, &proposal->id) &&
+         acceptor_stands_by(&exchange->acceptor, proposal->proof.tier)))
         return answer(exchange, REPLY_DONE);
     enum verdict verdict = acceptor_judge(&exchange->acceptor, &proposal->proof);
     if (verdict == VERDICT_BEHIND)
@@ -258,8 +261,10 @@ static enum status dispatch(struct exchange *exchange, struct bytes message)
     const struct request *request = &exchange->request;
     TRY(request_decode(&exchange->request, message));
     /* Under another roster this peer may not be a holder, and its "absent" would be a lie. */
-    if (request->roster_number != exchange->replica->roster->number ||
-        !holds_index(exchange->replica, &request->index))
+    if (request->roster_number != exchange->replica->roster->number)
+        return STATUS_BUSY;
+    /* A former holder still has blocks that a new one needs. */
+    if (request->kind != REQUEST_GET_BLOCKS && !holds_index(exchange->replica, &request->index))
         return STATUS_BUSY;
     if (request->kind <= REQUEST_LEARN)
         TRY(acceptor_load(&exchange->acceptor, &exchange->retention, &request->index));
@@ -290,7 +295,7 @@ void replica_handle(struct replica *replica, struct bytes request, uint64_t orig
                     struct buffer *reply)
 {
     struct exchange exchange = {.replica = replica,
-                                .retention = {replica->store, now_ms, replica->grace_ms},
+                                .retention = {replica->store, now_ms, replica->grace_ms, false},
                                 .origin = origin};
     enum status status = dispatch(&exchange, request);
     if (status == STATUS_OK)
@@ -311,7 +316,7 @@ void replica_reply_failure(struct buffer *reply, enum status cause)
 unsigned replica_sweep(struct replica *replica, uint64_t now_ms, unsigned limit)
 {
     struct store *store = replica->store;
-    struct retention retention = {store, now_ms, replica->grace_ms};
+    struct retention retention = {store, now_ms, replica->grace_ms, false};
     struct block_id id;
     unsigned freed = 0;
     while (freed < limit && store->methods->find_expired(store, now_ms, &id) == STATUS_OK &&

@@ -16,9 +16,20 @@ enum status retention_stage(const struct retention *retention, const struct bloc
     }
     /* Even one that is held: what holds it may be about to go. */
     state.expires_ms = retention->now_ms + STAGED_BLOCK_LIFE_MS;
+    state.frees_space = retention->frees_space;
     /* A known block is offered too, since the disk may have damaged its bytes. */
     status = store->methods->add_block(store, id, block, &state, origin);
     return status == STATUS_EXISTS ? store->methods->mark_block(store, id, &state) : status;
+}
+
+enum status retention_prolong(const struct retention *retention, const struct block_id *id,
+                              uint64_t life_ms)
+{
+    struct store *store = retention->store;
+    struct block_state state;
+    TRY(store->methods->stat_block(store, id, &state));
+    state.expires_ms = retention->now_ms + life_ms;
+    return store->methods->mark_block(store, id, &state);
 }
 
 static enum status node_load(const struct retention *retention, const struct block_id *id,
@@ -104,13 +115,19 @@ static enum status link_block(const struct retention *retention, const struct bl
     return store->methods->mark_block(store, id, &state);
 }
 
+enum status retention_check(const struct retention *retention, const struct block_id *root,
+                            struct hash_list *missing)
+{
+    missing->count = 0;
+    return hash_is_zero(&root->hash) ? STATUS_OK : link_block(retention, root, -1, missing);
+}
+
 enum status retention_hold(const struct retention *retention, const struct block_id *root,
                            struct hash_list *missing)
 {
     if (hash_is_zero(&root->hash))
         return STATUS_OK;
-    missing->count = 0;
-    TRY(link_block(retention, root, -1, missing));
+    TRY(retention_check(retention, root, missing));
     return count_reference(retention, root, true, 0);
 }
 

@@ -11,12 +11,20 @@ struct retention {
     struct store *store;
     uint64_t now_ms;
     uint64_t grace_ms; /* for readers of a version that has been replaced */
+    bool frees_space;  /* new blocks may use the store's reserve */
 };
 
 /* Keeps a block for STAGED_BLOCK_LIFE_MS. `added` tells whether it is new. */
 enum status retention_stage(const struct retention *retention, const struct block_id *id,
                             struct bytes block, uint64_t origin, bool *added);
 
+/* Keeps a block, which may be held already, for at least `life_ms` from now. */
+enum status retention_prolong(const struct retention *retention, const struct block_id *id,
+                              uint64_t life_ms);
+
+/* As retention_hold(), but it only checks. */
+enum status retention_check(const struct retention *retention, const struct block_id *root,
+                            struct hash_list *missing);
 /* Holds a tree. If it is incomplete, gives STATUS_NOT_FOUND and lists some missing blocks. */
 enum status retention_hold(const struct retention *retention, const struct block_id *root,
                            struct hash_list *missing);

@@ -1,47 +1,13 @@
 #include "dht/session.h"
 
-#include <pthread.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <time.h>
 #include <utlist.h>
 
-#include "dht/client/client.h"
-#include "dht/discovery/finder.h"
-#include "dht/health/witness.h"
-#include "dht/net/pool.h"
+#include "dht/session_state.h"
 #include "dht/thread.h"
 
-/* Small networks are connected at once; in large ones each connection waits for its first use. */
-#define EAGER_PEERS_MAX 16
 #define INTERRUPT_POLL_MS 100
-#define OUTAGE_PEERS_NAMED 3
-#define FAILURE_TEXT_MAX 96
-
-struct session {
-    const struct invite *invite;
-    struct hash network;
-    pthread_t thread;
-    struct finder *finder;
-    struct witness *witness;
-
-    /* Only the session's thread touches these, bar uv_async_send(). */
-    uv_loop_t loop;
-    uv_async_t wake;
-    uv_timer_t timer;
-    uv_prepare_t before_wait;
-    uv_check_t after_input;
-    uint64_t waited_from_ms;
-    struct pool *pool;
-    struct client *client;
-
-    pthread_mutex_t lock;
-    struct job *submitted; /* lock; callers bound it, each by its thread count or window */
-    struct job *cancelled; /* lock */
-    bool closing;          /* lock */
-    char (*failures)[FAILURE_TEXT_MAX]; /* lock; for each peer, why it is down */
-};
 
 struct waiter {
     struct session *session;
@@ -57,43 +23,6 @@ uint64_t clock_now_ms(void)
     struct timespec now;
     clock_gettime(CLOCK_BOOTTIME, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000 + 1;
-}
-
-static void io_send(void *context, uint32_t peer, enum lane lane, uint64_t id, struct blob *request)
-{
-    pool_send(((struct session *)context)->pool, peer, lane, id, request);
-}
-
-static uint64_t io_random(void *context)
-{
-    (void)context;
-    return random_u64();
-}
-
-static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, struct bytes reply)
-{
-    client_receive(((struct session *)context)->client, peer, lane, id, reply, clock_now_ms());
-}
-
-static void note_failure(struct session *session, uint32_t peer, const char *text)
-{
-    pthread_mutex_lock(&session->lock);
-    (void)snprintf(session->failures[peer], FAILURE_TEXT_MAX, "%s", text);
-    pthread_mutex_unlock(&session->lock);
-}
-
-static void on_up(void *context, uint32_t peer, enum lane lane)
-{
-    struct session *session = context;
-    note_failure(session, peer, "");
-    client_link_up(session->client, peer, lane, clock_now_ms());
-}
-
-static void on_down(void *context, uint32_t peer, enum lane lane)
-{
-    struct session *session = context;
-    note_failure(session, peer, pool_last_failure(session->pool, peer));
-    client_link_down(session->client, peer, lane, clock_now_ms());
 }
 
 static void shut_down(struct session *session)
@@ -169,10 +98,7 @@ static void after_input(uv_check_t *check)
 static void *session_main(void *context)
 {
     struct session *session = context;
-    const struct roster *roster = &session->invite->roster;
-    for (uint32_t peer = 0; roster->peer_count <= EAGER_PEERS_MAX && peer < roster->peer_count;
-         peer++)
-        pool_connect(session->pool, peer, LANE_METADATA);
+    links_connect(session);
     uv_run(&session->loop, UV_RUN_DEFAULT);
     return NULL;
 }
@@ -181,25 +107,13 @@ static void session_free(struct session *session)
 {
     uv_loop_close(&session->loop);
     pthread_mutex_destroy(&session->lock);
-    finder_free(session->finder);
-    witness_free(session->witness);
-    free(session->failures);
+    links_free(session);
     free(session);
 }
 
 static enum status session_start(struct session *session)
 {
-    const struct roster *roster = &session->invite->roster;
-    session->failures = calloc(roster->peer_count, sizeof(*session->failures));
-    session->client = client_new(roster, &(struct client_io){session, io_send, io_random});
-    session->finder = finder_new(session->invite);
-    session->witness = witness_new(&session->network);
-    if (!session->failures || !session->client || !session->finder || !session->witness)
-        return STATUS_NO_MEMORY;
-    client_use_witness(session->client, session->witness);
-    TRY(pool_new(&session->pool, &session->loop, session->invite,
-                 &(struct pool_events){session, on_reply, on_up, on_down}));
-    pool_use_finder(session->pool, session->finder);
+    TRY(links_open(session));
     return thread_start(&session->thread, session_main, session);
 }
 
@@ -212,6 +126,7 @@ enum status session_open(struct session **session, const struct invite *invite)
         free(made);
         return STATUS_IO;
     }
+    made->first = invite;
     made->invite = invite;
     made->network = roster_network_id(&invite->roster);
     pthread_mutex_init(&made->lock, NULL);
@@ -247,11 +162,6 @@ void session_close(struct session *session)
     pthread_mutex_unlock(&session->lock);
     pthread_join(session->thread, NULL);
     session_free(session);
-}
-
-const struct roster *session_roster(const struct session *session)
-{
-    return &session->invite->roster;
 }
 
 const struct hash *session_network(const struct session *session)
@@ -343,20 +253,4 @@ void session_watch_interrupts(bool (*interrupted)(void *context), void *context)
 bool session_interrupted(void)
 {
     return watched_interrupt && watched_interrupt(watched_context);
-}
-
-void session_describe_outage(struct session *session, char *text, size_t size)
-{
-    const struct roster *roster = session_roster(session);
-    unsigned named = 0;
-    text[0] = '\0';
-    pthread_mutex_lock(&session->lock);
-    for (uint32_t peer = 0; peer < roster->peer_count && named < OUTAGE_PEERS_NAMED; peer++) {
-        size_t used = strlen(text);
-        if (session->failures[peer][0])
-            (void)snprintf(text + used, size - used, "%s%s%s%s: %s", named++ ? ", " : "",
-                           roster->peers[peer].name, roster->peers[peer].address[0] ? " at " : "",
-                           roster->peers[peer].address, session->failures[peer]);
-    }
-    pthread_mutex_unlock(&session->lock);
 }

@@ -10,11 +10,13 @@ struct witness;
 /* Milliseconds that count on through a suspend. Never 0. */
 uint64_t clock_now_ms(void);
 
-/* Borrows the invite. The thread does not survive a fork. */
+/* Borrows the invite, and gives later ones to its keeper. The thread does not survive a fork. */
 enum status session_open(struct session **session, const struct invite *invite);
 /* Cancels what is running. Nothing may call in any more. Accepts NULL. */
 void session_close(struct session *session);
 
+/* The newest that it has learnt. Each that it ever gave stays valid until session_close(). */
+const struct invite *session_invite(const struct session *session);
 const struct roster *session_roster(const struct session *session);
 const struct hash *session_network(const struct session *session);
 /* What this session has caught peers doing. */

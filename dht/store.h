@@ -17,11 +17,20 @@ struct block_state {
     uint8_t height;      /* 0 for a leaf */
     bool linked;         /* everything below it is here, and it holds a reference on each child */
     uint64_t expires_ms; /* wall clock; counts only while it has no references */
+    bool frees_space;    /* for add_block() alone: it may use the reserve of a full store */
 };
 
 /* Only named entries use these: for the committed record, and for this holder's own votes. */
 #define NAMED_TIER 3
 #define NAMED_VOTES_TIER 128
+
+/* What a peer notes about its store as a whole. */
+struct store_notes {
+    /* It has all that it voted on in the generations from the first to before the second. */
+    uint64_t complete_from, complete_until;
+    uint64_t scrub_cursor; /* for next_block(); 0 unless a scrub is under way */
+    uint64_t scrubbed_ms;  /* wall clock */
+};
 
 struct store;
 
@@ -51,9 +60,21 @@ struct store_methods {
     enum status (*find_expired)(struct store *, uint64_t now_ms, struct block_id *);
 
     enum status (*space)(struct store *, uint64_t *used_bytes, uint64_t *free_bytes);
+
+    /* Finds the first entry at or after *index. Its digest covers the rows up to NAMED_TIER. */
+    enum status (*next_entry)(struct store *, struct hash *index, struct hash *digest);
+    /* Removes all its rows, but none of its blocks. */
+    enum status (*drop_entry)(struct store *, const struct hash *index);
+    /* Finds the block after *cursor, in an order of the store's own that starts at 0. */
+    enum status (*next_block)(struct store *, uint64_t *cursor, struct block_id *);
+    enum status (*load_notes)(struct store *, struct store_notes *);
+    enum status (*save_notes)(struct store *, const struct store_notes *);
 };
 
 /* The first member of each implementation. */
 struct store {
     const struct store_methods *methods;
+    /* Optional. The store calls it before it changes an entry's rows. */
+    void (*before_change)(void *watcher, const struct hash *index);
+    void *watcher;
 };

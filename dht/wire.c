@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#define FREES_SPACE 128U /* beside the count of a block list */
+
 enum presence {
     RECORD_ABSENT,
     RECORD_FOLLOWS,
@@ -11,7 +13,7 @@ enum presence {
 /* A cause travels as its position here, so new ones go at the end. */
 static const enum status wire_causes[] = {
     STATUS_IO,       STATUS_MALFORMED, STATUS_NEWER_FORMAT, STATUS_FORGED,
-    STATUS_NO_SPACE, STATUS_BUSY,      STATUS_DAMAGED,
+    STATUS_NO_SPACE, STATUS_BUSY,      STATUS_DAMAGED,      STATUS_CATCHING_UP,
 };
 
 static struct record *staged_record_read(struct reader *in, enum tier tier, enum stage stage)
@@ -48,7 +50,13 @@ void block_list_of_batch(struct block_list *list, const struct batch *batch)
         list->blocks[i] = blob_bytes(batch->blocks[i]);
 }
 
-static void block_list_write(struct buffer *out, const struct block_list *list)
+void request_attach(struct request *request, const struct batch *batch)
+{
+    block_list_of_batch(&request->blocks, batch);
+    request->frees_space = batch && batch->frees_space;
+}
+
+static void block_list_write(struct buffer *out, const struct block_list *list, bool frees_space)
 {
     /* Room for all of it at once, so that a megabyte is not moved again and again. */
     size_t size = 1;
@@ -56,26 +64,28 @@ static void block_list_write(struct buffer *out, const struct block_list *list)
         size += sizeof(uint32_t) + list->blocks[i].size;
     if (buffer_extend(out, size))
         out->size -= size;
-    put_u8(out, (uint8_t)list->count);
+    put_u8(out, (uint8_t)(list->count | (frees_space ? FREES_SPACE : 0)));
     for (unsigned i = 0; i < list->count; i++)
         put_bytes(out, list->blocks[i]);
 }
 
-static unsigned count_read(struct reader *in)
+static unsigned checked_count(struct reader *in, unsigned count)
 {
-    uint8_t count = get_u8(in);
     return reader_require(in, count <= BATCH_BLOCKS_MAX) ? count : 0;
 }
 
-static void block_list_read(struct reader *in, struct block_list *list)
+/* Returns whether the blocks free space. */
+static bool block_list_read(struct reader *in, struct block_list *list)
 {
     size_t size = 0;
-    list->count = count_read(in);
+    unsigned first = get_u8(in);
+    list->count = checked_count(in, first & ~FREES_SPACE);
     for (unsigned i = 0; i < list->count; i++) {
         list->blocks[i] = get_bytes(in, BLOCK_SIZE_MAX);
         size += list->blocks[i].size;
     }
     reader_require(in, size <= BATCH_SIZE_MAX);
+    return first & FREES_SPACE;
 }
 
 static void hash_list_write(struct buffer *out, const struct hash_list *list)
@@ -86,7 +96,7 @@ static void hash_list_write(struct buffer *out, const struct hash_list *list)
 
 static void hash_list_read(struct reader *in, struct hash_list *list)
 {
-    list->count = count_read(in);
+    list->count = checked_count(in, get_u8(in));
     reader_require(in, list->count > 0);
     get_raw(in, list->hashes, list->count * sizeof(struct hash));
 }
@@ -107,7 +117,7 @@ void request_encode(struct buffer *out, const struct request *request)
     case REQUEST_ACCEPT:
         put_fixed(out, request->known);
         record_write(out, request->proposal);
-        block_list_write(out, &request->blocks);
+        block_list_write(out, &request->blocks, request->frees_space);
         break;
     case REQUEST_COMMIT:
         put_u8(out, (uint8_t)request->tier);
@@ -117,10 +127,10 @@ void request_encode(struct buffer *out, const struct request *request)
     case REQUEST_LEARN:
         for (unsigned tier = 0; tier < TIER_COUNT; tier++)
             optional_record_write(out, request->committed[tier]);
-        block_list_write(out, &request->blocks);
+        block_list_write(out, &request->blocks, request->frees_space);
         break;
     case REQUEST_PUT_BLOCKS:
-        block_list_write(out, &request->blocks);
+        block_list_write(out, &request->blocks, request->frees_space);
         break;
     case REQUEST_GET_BLOCKS:
         hash_list_write(out, &request->wanted);
@@ -160,7 +170,7 @@ enum status request_decode(struct request *request, struct bytes message)
     case REQUEST_ACCEPT:
         get_fixed(&in, request->known);
         request->proposal = staged_record_read(&in, TIER_COUNT, STAGE_ACCEPT);
-        block_list_read(&in, &request->blocks);
+        request->frees_space = block_list_read(&in, &request->blocks);
         break;
     case REQUEST_COMMIT:
         request->tier = tier_read(&in);
@@ -170,10 +180,10 @@ enum status request_decode(struct request *request, struct bytes message)
     case REQUEST_LEARN:
         for (unsigned tier = 0; tier < TIER_COUNT; tier++)
             request->committed[tier] = optional_record_read(&in, tier, STAGE_COMMIT);
-        block_list_read(&in, &request->blocks);
+        request->frees_space = block_list_read(&in, &request->blocks);
         break;
     case REQUEST_PUT_BLOCKS:
-        block_list_read(&in, &request->blocks);
+        request->frees_space = block_list_read(&in, &request->blocks);
         break;
     case REQUEST_GET_BLOCKS:
         hash_list_read(&in, &request->wanted);
@@ -244,7 +254,7 @@ void reply_encode(struct buffer *out, const struct reply *reply, const struct ha
         hash_list_write(out, &reply->missing);
         break;
     case REPLY_BLOCKS:
-        block_list_write(out, &reply->blocks);
+        block_list_write(out, &reply->blocks, false);
         break;
     case REPLY_SPACE:
         put_u64(out, reply->used_bytes);
@@ -278,7 +288,7 @@ enum status reply_decode(struct reply *reply, struct bytes message, struct recor
         hash_list_read(&in, &reply->missing);
         break;
     case REPLY_BLOCKS:
-        block_list_read(&in, &reply->blocks);
+        reader_require(&in, !block_list_read(&in, &reply->blocks));
         break;
     case REPLY_SPACE:
         reply->used_bytes = get_u64(&in);

@@ -38,6 +38,7 @@ struct request {
     struct secret unlock;                 /* commit */
     struct record *committed[TIER_COUNT]; /* learn */
     struct block_list blocks;             /* accept, learn, put blocks */
+    bool frees_space;                     /* those blocks are part of a deletion */
     struct hash_list wanted;              /* get blocks */
     struct bytes body;                    /* named */
 };
@@ -78,6 +79,8 @@ enum status reply_decode(struct reply *reply, struct bytes message, struct recor
 void reply_free(struct reply *reply);
 
 void block_list_of_batch(struct block_list *list, const struct batch *batch);
+/* The same for a request's list. The batch may be NULL. */
+void request_attach(struct request *request, const struct batch *batch);
 
 /* A record that may be absent. A sound one has the given tier; TIER_COUNT stands for any. */
 void optional_record_write(struct buffer *out, const struct record *record);

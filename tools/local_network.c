@@ -10,6 +10,7 @@
 #include "dht/disk.h"
 #include "dht/net/address.h"
 #include "dht/peer.h"
+#include "tools/network/authority.h"
 #include "tools/output.h"
 #include "tools/supervisor.h"
 #include "tools/user.h"
@@ -70,6 +71,29 @@ static enum status choose_address(char address[ADDRESS_TEXT_SIZE], const struct 
                 "cannot listen on any port of 127.0.0.1; check that the loopback interface is up");
 }
 
+bool local_peer_is_ours(const struct home *home, const struct roster_peer *peer)
+{
+    size_t prefix = strlen("local");
+    if (strncmp(peer->name, "local", prefix) != 0 || peer->name[prefix] < '0' ||
+        peer->name[prefix] >= '0' + LOCAL_PEERS || peer->name[prefix + 1])
+        return false;
+    /* One whose directory is damaged is still ours, and fails to start with its own words. */
+    char directory[PATH_MAX];
+    struct public_key key;
+    struct error ignored;
+    return supervisor_path(directory, home, peer->name, &ignored) != STATUS_OK ||
+           peer_read_key(directory, &key, &ignored) != STATUS_OK ||
+           public_key_equal(&key, &peer->key);
+}
+
+bool local_peers_remain(const struct home *home, const struct roster *roster)
+{
+    for (uint32_t i = 0; i < roster_active_count(roster); i++)
+        if (local_peer_is_ours(home, &roster->peers[i]))
+            return true;
+    return false;
+}
+
 static enum status ensure_identity(const struct home *home, struct error *error)
 {
     struct user user CLEANUP(user_wipe) = {0};
@@ -90,7 +114,8 @@ static enum status ensure_identity(const struct home *home, struct error *error)
 static enum status create_network(struct membership *membership, const struct home *home,
                                   struct error *error)
 {
-    TRY(membership_draft(membership, home, 1, LOCAL_PEERS, error));
+    struct signer authority CLEANUP(signer_wipe) = {0};
+    TRY(membership_draft(membership, home, 1, LOCAL_PEERS, &authority, error));
     struct roster *roster = &membership->invite.roster;
     for (unsigned i = 0; i < LOCAL_PEERS; i++) {
         char name[sizeof("local4294967295")];
@@ -105,7 +130,7 @@ static enum status create_network(struct membership *membership, const struct ho
     }
     membership->local = true;
     membership->stage = STAGE_USED;
-    TRY(membership_sign(membership, home, error));
+    TRY(membership_sign(membership, home, &authority, error));
     output_note("made a local network of three peers, which start and stop with the mount and keep "
                 "your data in %s/" PEERS_DIRECTORY,
                 home->path);
@@ -120,7 +145,7 @@ enum status local_network_set_up(const struct home *home, struct error *error)
     TRY(ensure_identity(home, error));
     enum status status = membership_load(&membership, home, error);
     TRY(status == STATUS_NOT_FOUND ? create_network(&membership, home, error) : status);
-    if (membership.local)
+    if (membership.local && !membership.invite.roster.generation)
         output_note("peers on one machine do not protect against losing that machine; back up %s",
                     home->path);
     error->text[0] = '\0';
@@ -135,6 +160,8 @@ static enum status ensure_ports(struct membership *membership, const struct home
     bool moved = false;
     for (uint32_t i = 0; i < roster->peer_count; i++) {
         struct roster_peer *peer = &roster->peers[i];
+        if (!local_peer_is_ours(home, peer) || !peer->address[0])
+            continue;
         struct address address;
         TRY(address_parse(&address, peer->address, error));
         if (port_is_free(strtoul(address.port, NULL, 10)))
@@ -149,7 +176,13 @@ static enum status ensure_ports(struct membership *membership, const struct home
         memcpy(peer->address, chosen, sizeof(chosen));
         moved = true;
     }
-    return moved ? membership_sign(membership, home, error) : STATUS_OK;
+    if (!moved)
+        return STATUS_OK;
+    struct signer authority CLEANUP(signer_wipe) = {0};
+    enum status status = authority_find(&authority, home, NULL, roster, error);
+    if (status != STATUS_OK)
+        return fail(error, status, "a local peer's port is in use, and moving it: %s", error->text);
+    return membership_sign(membership, home, &authority, error);
 }
 
 enum status local_network_hold(struct invite *invite, const struct home *home, struct error *error)
@@ -170,7 +203,11 @@ enum status local_network_hold(struct invite *invite, const struct home *home, s
             TRY(supervisor_start(home, lock, error));
         }
     }
+    struct invite_keeper *keeper = membership_keeper(home);
+    if (!keeper)
+        return fail(error, STATUS_NO_MEMORY, "out of memory");
     *invite = membership.invite;
+    invite->keeper = keeper;
     membership.invite.roster = (struct roster){0};
     membership.invite.signed_roster = NULL;
     error->text[0] = '\0';

@@ -15,3 +15,8 @@ enum status local_network_set_up(const struct home *home, struct error *error);
  * local, they run from now until this process, and every child that it forks, has ended.
  */
 enum status local_network_hold(struct invite *invite, const struct home *home, struct error *error);
+
+/* Whether a peer is one of those that this home has made. */
+bool local_peer_is_ours(const struct home *home, const struct roster_peer *peer);
+/* Whether any of them is still active: a local network can grow onto other machines. */
+bool local_peers_remain(const struct home *home, const struct roster *roster);

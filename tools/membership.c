@@ -1,9 +1,14 @@
 #include "tools/membership.h"
 
+#include <stdlib.h>
+
 #include "dht/discovery/rendezvous.h"
+#include "dht/disk.h"
+#include "tools/local_network.h"
+#include "tools/network/authority.h"
+#include "tools/output.h"
 
 #define NETWORK_FILE "network"
-#define AUTHORITY_FILE "authority"
 
 void membership_free(struct membership *membership)
 {
@@ -21,7 +26,7 @@ static enum status save(const struct membership *membership, const struct home *
 {
     struct buffer body CLEANUP(buffer_free) = {.secret = true};
     put_u8(&body, (uint8_t)membership->stage);
-    put_u8(&body, membership->local);
+    put_u8(&body, membership->local && local_peers_remain(home, &membership->invite.roster));
     put_fixed(&body, membership->invite.access.seed);
     put_bytes(&body, blob_bytes(membership->invite.signed_roster));
     return home_write(home, NETWORK_FILE, &body, error);
@@ -63,34 +68,6 @@ enum status membership_load(struct membership *membership, const struct home *ho
     return status == STATUS_OK ? status : home_fail_damaged(home, NETWORK_FILE, error);
 }
 
-static enum status load_authority(struct signer *authority, const struct home *home,
-                                  struct error *error)
-{
-    struct buffer body CLEANUP(buffer_free) = {.secret = true};
-    TRY(home_read(home, AUTHORITY_FILE, &body, error));
-    struct secret seed CLEANUP(secret_wipe);
-    struct reader in = reader_of(buffer_bytes(&body));
-    get_fixed(&in, seed);
-    if (reader_finish(&in) != STATUS_OK)
-        return home_fail_damaged(home, AUTHORITY_FILE, error);
-    signer_from_seed(authority, &seed);
-    return STATUS_OK;
-}
-
-/* A key that an interrupted command left behind is used, not replaced. */
-static enum status ensure_authority(struct signer *authority, const struct home *home,
-                                    struct error *error)
-{
-    struct secret seed CLEANUP(secret_wipe);
-    struct buffer body CLEANUP(buffer_free) = {.secret = true};
-    secret_random(&seed);
-    put_fixed(&body, seed);
-    enum status status = home_create(home, AUTHORITY_FILE, &body, error);
-    if (status != STATUS_OK && status != STATUS_EXISTS)
-        return status;
-    return load_authority(authority, home, error);
-}
-
 static enum status check_no_network(const struct home *home, struct error *error)
 {
     struct membership present CLEANUP(membership_free) = {0};
@@ -109,16 +86,15 @@ static enum status check_no_network(const struct home *home, struct error *error
 }
 
 enum status membership_draft(struct membership *membership, const struct home *home, uint8_t k,
-                             uint8_t n, struct error *error)
+                             uint8_t n, struct signer *authority, struct error *error)
 {
     *membership = (struct membership){.stage = STAGE_DRAFT};
     TRY(check_no_network(home, error));
-    struct signer authority CLEANUP(signer_wipe) = {0};
-    TRY(ensure_authority(&authority, home, error));
+    TRY(authority_ensure(authority, home, error));
     struct secret seed CLEANUP(secret_wipe);
     secret_random(&seed);
     signer_from_seed(&membership->invite.access, &seed);
-    membership->invite.roster = (struct roster){.authority = authority.public_key,
+    membership->invite.roster = (struct roster){.authority = authority->public_key,
                                                 .k = k,
                                                 .n = n,
                                                 .access = membership->invite.access.public_key};
@@ -126,27 +102,31 @@ enum status membership_draft(struct membership *membership, const struct home *h
 }
 
 enum status membership_sign(struct membership *membership, const struct home *home,
-                            struct error *error)
+                            const struct signer *authority, struct error *error)
 {
     struct invite *invite = &membership->invite;
-    struct signer authority CLEANUP(signer_wipe) = {0};
-    enum status status = load_authority(&authority, home, error);
-    if (status != STATUS_OK && status != STATUS_NOT_FOUND)
-        return status;
-    if (status != STATUS_OK || !public_key_equal(&authority.public_key, &invite->roster.authority))
-        return fail(error, STATUS_DENIED,
-                    "changing the roster needs this network's authority key; put it back at "
-                    "%s/" AUTHORITY_FILE,
-                    home->path);
+    if (membership->stage != STAGE_DRAFT)
+        TRY(roster_check_findable(&invite->roster, error));
+    /* Another command may have invited someone since this one loaded the file. */
+    struct membership present CLEANUP(membership_free) = {0};
+    if (membership_load(&present, home, error) == STATUS_OK && present.stage > membership->stage) {
+        if (!membership->local)
+            return fail(error, STATUS_CONFLICT, "the network came into use meanwhile; try again");
+        membership->stage = present.stage;
+    }
 
     /* Nobody has seen a draft's numbers, so every network starts at 1. */
     invite->roster.number = membership->stage == STAGE_DRAFT ? 1 : invite->roster.number + 1;
     struct buffer encoded = {0};
-    roster_encode(&encoded, &invite->roster, &authority);
+    roster_encode(&encoded, &invite->roster, authority);
     blob_drop(&invite->signed_roster);
     invite->signed_roster = blob_take(&encoded);
     if (!invite->signed_roster)
         return fail(error, STATUS_NO_MEMORY, "out of memory");
+    if (blob_bytes(invite->signed_roster).size > ROSTER_SIZE_MAX)
+        return fail(error, STATUS_TOO_LARGE,
+                    "the roster would take more than %zu bytes; use shorter names and addresses",
+                    ROSTER_SIZE_MAX);
     return save(membership, home, error);
 }
 
@@ -185,4 +165,52 @@ enum status membership_join(const struct home *home, struct bytes invite, struct
         return STATUS_OK;
     joined.local = present.local;
     return save(&joined, home, error);
+}
+
+enum status membership_keep(const struct home *home, const struct invite *invite,
+                            struct error *error)
+{
+    int lock CLEANUP(disk_close) = -1;
+    struct membership present CLEANUP(membership_free) = {0};
+    TRY(home_lock(home, &lock, error));
+    TRY(membership_load(&present, home, error));
+    if (!public_key_equal(&present.invite.roster.authority, &invite->roster.authority) ||
+        invite->roster.number <= present.invite.roster.number)
+        return STATUS_OK;
+    struct membership later = {*invite, STAGE_INVITED, present.local};
+    enum status status = save(&later, home, error);
+    signer_wipe(&later.invite.access);
+    return status;
+}
+
+struct home_keeper {
+    struct invite_keeper keeper;
+    struct home home;
+};
+
+static void keeper_save(const struct invite_keeper *keeper, const struct invite *invite)
+{
+    struct error error;
+    if (membership_keep(&((const struct home_keeper *)keeper)->home, invite, &error) != STATUS_OK)
+        output_note("cannot keep the new roster: %s", error.text);
+}
+
+static enum status keeper_load(const struct invite_keeper *keeper, struct invite *invite)
+{
+    struct error error;
+    struct membership membership;
+    enum status status =
+        membership_load(&membership, &((const struct home_keeper *)keeper)->home, &error);
+    *invite = membership.invite;
+    signer_wipe(&membership.invite.access);
+    return status;
+}
+
+struct invite_keeper *membership_keeper(const struct home *home)
+{
+    struct home_keeper *made = malloc(sizeof(*made));
+    if (!made)
+        return NULL;
+    *made = (struct home_keeper){{keeper_save, keeper_load}, *home};
+    return &made->keeper;
 }

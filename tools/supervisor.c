@@ -17,8 +17,8 @@
 
 #include "dht/disk.h"
 #include "dht/peer.h"
+#include "tools/local_network.h"
 #include "tools/lock.h"
-#include "tools/membership.h"
 #include "tools/output.h"
 
 #define TICK_MS 100
@@ -37,6 +37,7 @@ struct supervisor {
     const struct home *home;
     struct buffer invite;
     struct child children[LOCAL_PEERS];
+    size_t child_count;
     int home_lock, hold_lock, supervisor_lock, running_lock;
     int report; /* to the command that started it */
 };
@@ -113,7 +114,7 @@ static enum status start_and_await(struct supervisor *supervisor, struct child *
 static enum status start_children(struct supervisor *supervisor, struct error *error)
 {
     unsigned failures = 0;
-    for (size_t i = 0; i < LOCAL_PEERS; i++) {
+    for (size_t i = 0; i < supervisor->child_count; i++) {
         struct child *child = &supervisor->children[i];
         struct error cause;
         if (start_and_await(supervisor, child, &cause) == STATUS_OK)
@@ -129,7 +130,7 @@ static enum status start_children(struct supervisor *supervisor, struct error *e
 static unsigned reap_children(struct supervisor *supervisor)
 {
     unsigned running = 0;
-    for (size_t i = 0; i < LOCAL_PEERS; i++) {
+    for (size_t i = 0; i < supervisor->child_count; i++) {
         struct child *child = &supervisor->children[i];
         int result = 0;
         if (child->pid && waitpid(child->pid, &result, WNOHANG) != 0)
@@ -144,7 +145,7 @@ static unsigned reap_children(struct supervisor *supervisor)
 /* One that is still there after the deadline is killed when this process ends. */
 static void stop_children(struct supervisor *supervisor)
 {
-    for (size_t i = 0; i < LOCAL_PEERS; i++) {
+    for (size_t i = 0; i < supervisor->child_count; i++) {
         if (supervisor->children[i].pid) {
             (void)kill(supervisor->children[i].pid, SIGCONT);
             (void)kill(supervisor->children[i].pid, SIGTERM);
@@ -175,7 +176,7 @@ static void watch(struct supervisor *supervisor)
         if (asked_to_stop && stop_ms == UINT64_MAX)
             stop_ms = now_ms() + OPERATION_DEADLINE_MS;
         (void)reap_children(supervisor);
-        for (size_t i = 0; i < LOCAL_PEERS; i++) {
+        for (size_t i = 0; i < supervisor->child_count; i++) {
             struct child *child = &supervisor->children[i];
             if (!child->pid && now_ms() - child->started_ms >= RESTART_INTERVAL_MS)
                 start_child(supervisor, child, -1);
@@ -215,10 +216,13 @@ static enum status load_network(struct supervisor *supervisor, struct error *err
     struct membership membership CLEANUP(membership_free) = {0};
     TRY(membership_load(&membership, supervisor->home, error));
     const struct roster *roster = &membership.invite.roster;
-    if (!membership.local || roster->peer_count != LOCAL_PEERS)
+    if (!membership.local)
         return fail(error, STATUS_NOT_FOUND, "%s has no local peers", supervisor->home->path);
-    for (size_t i = 0; i < LOCAL_PEERS; i++)
-        memcpy(supervisor->children[i].name, roster->peers[i].name, PEER_NAME_MAX + 1);
+    for (uint32_t i = 0; i < roster_active_count(roster); i++)
+        if (supervisor->child_count < LOCAL_PEERS &&
+            local_peer_is_ours(supervisor->home, &roster->peers[i]))
+            memcpy(supervisor->children[supervisor->child_count++].name, roster->peers[i].name,
+                   PEER_NAME_MAX + 1);
     membership_put_invite(&supervisor->invite, &membership);
     return supervisor->invite.failed ? fail(error, STATUS_NO_MEMORY, "out of memory") : STATUS_OK;
 }

@@ -1,8 +1,11 @@
 #include "dht/client/calls.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <uthash.h>
 #include <utlist.h>
+
+#include "dht/repair/messages.h"
 
 /* Even in an outage an operation waits this long, which is time for the pool to try again. */
 #define OUTAGE_PATIENCE_MS 1500
@@ -13,6 +16,9 @@
 #define QUEUED_WITHIN_MS 250
 #define QUEUED_PATIENCE_MS 50
 
+#define DEFER_FIRST_MS 5
+#define DEFER_MAX_MS 200
+
 struct call {
     uint64_t id;
     uint32_t peer;
@@ -20,6 +26,9 @@ struct call {
     struct blob *request; /* kept to send again on a new connection */
     uint64_t sent_ms;
     bool overdue;
+    bool repeated;            /* after a lesson on the roster */
+    uint64_t defer_ms;        /* not 0 once the peer has said that it is catching up */
+    uint64_t again_ms;        /* when to ask it again; 0 while it owes a reply */
     struct listener listener; /* zero once abandoned */
     UT_hash_handle hh;
     struct call *prev, *next;
@@ -28,6 +37,7 @@ struct call {
 /* A peer is silent while it cannot be reached, or still owes a reply that is overdue. */
 struct link_state {
     bool down;
+    bool taught;         /* the roster, on this connection */
     uint64_t overdue_id; /* the newest such request, or 0 */
     uint64_t quiet_since_ms;
 };
@@ -43,6 +53,11 @@ bool link_is_silent(const struct calls *calls, uint32_t peer, enum lane lane)
     return link->down || link->overdue_id;
 }
 
+static size_t link_count(const struct calls *calls)
+{
+    return (size_t)roster_active_count(calls->roster) * LANE_COUNT;
+}
+
 enum status calls_init(struct calls *calls, const struct roster *roster, const struct client_io *io)
 {
     *calls = (struct calls){.roster = roster,
@@ -50,7 +65,7 @@ enum status calls_init(struct calls *calls, const struct roster *roster, const s
                             .network = roster_network_id(roster),
                             .io = *io,
                             .next_tick_ms = UINT64_MAX};
-    calls->links = calloc((size_t)roster->peer_count * LANE_COUNT, sizeof(*calls->links));
+    calls->links = calloc(link_count(calls), sizeof(*calls->links));
     return calls->placement && calls->links ? STATUS_OK : STATUS_NO_MEMORY;
 }
 
@@ -58,19 +73,32 @@ static void call_free(struct calls *calls, struct call *call)
 {
     // NOLINTBEGIN(clang-analyzer-*): the analyzer cannot tell that the call is in both containers
     HASH_DEL(calls->by_id, call);
-    if (!call->overdue)
+    if (call->defer_ms)
+        DL_DELETE(calls->deferred, call);
+    else if (!call->overdue)
         DL_DELETE(calls->timely, call);
     // NOLINTEND(clang-analyzer-*)
     blob_drop(&call->request);
     free(call);
 }
 
-void calls_free(struct calls *calls)
+static void free_all_calls(struct calls *calls)
 {
     struct call *call = NULL;
     struct call *next = NULL;
     HASH_ITER (hh, calls->by_id, call, next)
         call_free(calls, call);
+}
+
+void calls_reset(struct calls *calls)
+{
+    free_all_calls(calls);
+    memset(calls->links, 0, link_count(calls) * sizeof(*calls->links));
+}
+
+void calls_free(struct calls *calls)
+{
+    free_all_calls(calls);
     placement_free(calls->placement);
     free(calls->links);
 }
@@ -131,7 +159,7 @@ void call_abandon(struct calls *calls, struct call **call)
 
 bool call_is_late(const struct calls *calls, const struct call *call)
 {
-    return call->overdue || link_is_silent(calls, call->peer, call->lane);
+    return call->overdue || call->defer_ms || link_is_silent(calls, call->peer, call->lane);
 }
 
 uint64_t calls_patient_until(const struct calls *calls)
@@ -149,6 +177,38 @@ uint64_t call_hopeless_at(const struct calls *calls, const struct call *call, ui
     return outage_ms > patience_ms ? outage_ms : patience_ms;
 }
 
+/* A peer that is merely behind on the roster is sound and timely, so the call still waits. */
+static bool teach_roster(struct calls *calls, struct call *call)
+{
+    struct link_state *link = link_of(calls, call->peer, call->lane);
+    if (call->repeated || !calls->io.roster_lesson)
+        return false;
+    if (!link->taught) {
+        struct blob *lesson CLEANUP(blob_drop) = calls->io.roster_lesson(calls->io.context);
+        if (!lesson)
+            return false;
+        calls->io.send(calls->io.context, call->peer, call->lane, 0, lesson);
+    }
+    link->taught = call->repeated = true;
+    call_send(calls, call);
+    return true;
+}
+
+/* Being asked makes the peer pull that entry first, so an operation that needs it gets it soon. */
+static void defer(struct calls *calls, struct call *call)
+{
+    if (!call->defer_ms) {
+        if (!call->overdue)
+            DL_DELETE(calls->timely, call);
+        DL_APPEND(calls->deferred, call);
+    }
+    call->defer_ms = call->defer_ms ? 2 * call->defer_ms : DEFER_FIRST_MS;
+    if (call->defer_ms > DEFER_MAX_MS)
+        call->defer_ms = DEFER_MAX_MS;
+    call->again_ms = calls->now_ms + call->defer_ms;
+    calls_wake_at(calls, call->again_ms);
+}
+
 struct operation *calls_receive(struct calls *calls, uint32_t peer, enum lane lane, uint64_t id,
                                 struct bytes reply)
 {
@@ -162,6 +222,16 @@ struct operation *calls_receive(struct calls *calls, uint32_t peer, enum lane la
     if (!call || call->peer != peer || call->lane != lane)
         return NULL;
     struct listener listener = call->listener;
+    if (message_kind(reply) == REPLY_STALE) {
+        static const uint8_t failure[] = {REPLY_FAILED, 0};
+        if (teach_roster(calls, call))
+            return NULL;
+        reply = BYTES_OF(failure);
+    }
+    if (listener.hear && reply_failure(reply) == STATUS_CATCHING_UP) {
+        defer(calls, call);
+        return listener.operation;
+    }
     call_free(calls, call);
     if (listener.hear)
         listener.hear(listener.context, reply);
@@ -173,9 +243,12 @@ void calls_link_up(struct calls *calls, uint32_t peer, enum lane lane)
     *link_of(calls, peer, lane) = (struct link_state){0};
     struct call *call = NULL;
     struct call *next = NULL;
-    HASH_ITER (hh, calls->by_id, call, next)
-        if (call->peer == peer && call->lane == lane)
+    HASH_ITER (hh, calls->by_id, call, next) {
+        if (call->peer == peer && call->lane == lane && !call->again_ms) {
+            call->repeated = false;
             call_send(calls, call);
+        }
+    }
 }
 
 static struct link_state *link_falls_silent(struct calls *calls, uint32_t peer, enum lane lane)
@@ -191,8 +264,21 @@ void calls_link_down(struct calls *calls, uint32_t peer, enum lane lane)
     link_falls_silent(calls, peer, lane)->down = true;
 }
 
+static void repeat_deferred(struct calls *calls)
+{
+    for (struct call *call = calls->deferred; call; call = call->next) {
+        if (call->again_ms > calls->now_ms) {
+            calls_wake_at(calls, call->again_ms);
+        } else if (call->again_ms) {
+            call->again_ms = 0;
+            call_send(calls, call);
+        }
+    }
+}
+
 void calls_mark_overdue(struct calls *calls, uint64_t heard_until_ms)
 {
+    repeat_deferred(calls);
     while (calls->timely && calls->timely->sent_ms + REPLY_DEADLINE_MS <= heard_until_ms) {
         struct call *call = calls->timely;
         DL_DELETE(calls->timely, call);

@@ -21,7 +21,8 @@ struct calls {
 
     uint64_t last_id;
     struct call *by_id;
-    struct call *timely; /* not yet overdue, oldest first */
+    struct call *timely;   /* not yet overdue, oldest first */
+    struct call *deferred; /* to peers that are catching up, which are asked again and again */
     struct link_state *links;
 };
 
@@ -35,6 +36,8 @@ struct listener {
 enum status calls_init(struct calls *calls, const struct roster *roster,
                        const struct client_io *io);
 void calls_free(struct calls *calls);
+/* For new links: forgets every call, none of which may have a listener, and who was silent. */
+void calls_reset(struct calls *calls);
 
 /* Fills in the roster number. NULL if memory ran out. */
 struct blob *calls_encode(const struct calls *calls, struct request *request);
@@ -59,4 +62,5 @@ struct operation *calls_receive(struct calls *calls, uint32_t peer, enum lane la
                                 struct bytes reply);
 void calls_link_up(struct calls *calls, uint32_t peer, enum lane lane);
 void calls_link_down(struct calls *calls, uint32_t peer, enum lane lane);
+/* Also repeats the deferred calls that are due. */
 void calls_mark_overdue(struct calls *calls, uint64_t heard_until_ms);

@@ -112,7 +112,7 @@ bool judge_done(struct operation *operation, unsigned holder, struct reply *repl
 static void put_blocks_start(struct operation *operation)
 {
     struct request request = {.kind = REQUEST_PUT_BLOCKS};
-    block_list_of_batch(&request.blocks, operation->job->blocks);
+    request_attach(&request, operation->job->blocks);
     operation->next = operation_finish;
     phase_start(&operation->phase, &(struct phase_plan){.request = &request,
                                                         .lane = LANE_BULK,
@@ -124,9 +124,9 @@ static void get_blocks_start(struct operation *operation)
 {
     struct job *job = operation->job;
     operation->next = operation_finish;
-    operation->fetch =
-        fetch_new(operation->calls, &(struct fetch_plan){operation, job->index, job->blocks,
-                                                         UINT32_MAX, REPLY_DEADLINE_MS, true});
+    operation->fetch = fetch_new(operation->calls,
+                                 &(struct fetch_plan){operation, job->index, job->blocks,
+                                                      UINT32_MAX, REPLY_DEADLINE_MS, true, false});
     if (!operation->fetch)
         operation_finish(operation, STATUS_NO_MEMORY);
 }
@@ -170,7 +170,8 @@ static void space_start(struct operation *operation)
                                      .wait_for_all = true});
 }
 
-void client_start(struct client *client, struct job *job, uint64_t now_ms)
+/* Finds the holders, and starts the job or, if it has run under another roster, starts it over. */
+static void operation_begin(struct client *client, struct operation *operation, bool again)
 {
     static void (*const starts[])(struct operation *) = {
         [JOB_GET] = get_start,
@@ -183,6 +184,51 @@ void client_start(struct client *client, struct job *job, uint64_t now_ms)
         [JOB_SPACE] = space_start,
         [JOB_NAMED] = named_start,
     };
+    const struct job *job = operation->job;
+    const struct hash *index = job->entry ? &job->entry->index : &job->index;
+    if (phase_init(&operation->phase, &client->calls, operation, index) != STATUS_OK)
+        operation_finish(operation, STATUS_NO_MEMORY);
+    else if (again && starts[job->kind] == proposer_start)
+        proposer_retry(operation); /* it remembers a change that it has sent */
+    else
+        starts[job->kind](operation);
+    operation_advance(client, operation);
+}
+
+/* No vote under one roster counts under another. */
+static void operation_suspend(struct operation *operation)
+{
+    phase_free(&operation->phase);
+    fetch_free(&operation->fetch);
+    operation->resume_ms = 0;
+    operation->space_count = 0;
+    operation->found.shunned = 0;
+}
+
+enum status client_set_roster(struct client *client, const struct roster *roster, uint64_t now_ms)
+{
+    struct calls calls;
+    enum status status = calls_init(&calls, roster, &client->calls.io);
+    if (status != STATUS_OK) {
+        calls_free(&calls);
+        return status;
+    }
+    struct operation *operation = NULL;
+    struct operation *next = NULL;
+    DL_FOREACH2 (client->running, operation, next_running)
+        operation_suspend(operation);
+    calls.now_ms = now_ms;
+    calls.last_id = client->calls.last_id;
+    calls.witness = client->calls.witness;
+    calls_free(&client->calls);
+    client->calls = calls;
+    DL_FOREACH_SAFE2 (client->running, operation, next, next_running)
+        operation_begin(client, operation, true);
+    return STATUS_OK;
+}
+
+void client_start(struct client *client, struct job *job, uint64_t now_ms)
+{
     client->calls.now_ms = now_ms;
     struct operation *operation = calloc(1, sizeof(*operation));
     if (!operation) {
@@ -195,12 +241,7 @@ void client_start(struct client *client, struct job *job, uint64_t now_ms)
     operation->calls = &client->calls;
     operation->deadline_ms = now_ms + OPERATION_DEADLINE_MS;
     DL_APPEND2(client->running, operation, prev_running, next_running);
-    const struct hash *index = job->entry ? &job->entry->index : &job->index;
-    if (phase_init(&operation->phase, &client->calls, operation, index) == STATUS_OK)
-        starts[job->kind](operation);
-    else
-        operation_finish(operation, STATUS_NO_MEMORY);
-    operation_advance(client, operation);
+    operation_begin(client, operation, false);
 }
 
 void client_cancel(struct client *client, struct job *job)

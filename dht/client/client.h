@@ -19,6 +19,8 @@ struct client_io {
     void *context;
     void (*send)(void *context, uint32_t peer, enum lane lane, uint64_t id, struct blob *request);
     uint64_t (*random)(void *context);
+    /* Optional: a request that offers the roster, for a peer that has an older one. May be NULL. */
+    struct blob *(*roster_lesson)(void *context);
 };
 
 /* Borrows the roster. NULL if memory ran out. */
@@ -27,6 +29,12 @@ struct client *client_new(const struct roster *roster, const struct client_io *i
 void client_use_witness(struct client *client, struct witness *witness);
 /* Cancels the jobs that are still running. */
 void client_free(struct client *client);
+
+/*
+ * Moves on to a later roster, with new links: all that was sent on the old ones is forgotten.
+ * Running jobs start over under it. After a failure nothing has changed.
+ */
+enum status client_set_roster(struct client *client, const struct roster *roster, uint64_t now_ms);
 
 /* Calls job->done exactly once, perhaps before it returns. `done` must not call into the client. */
 void client_start(struct client *client, struct job *job, uint64_t now_ms);

@@ -30,13 +30,16 @@ static uint64_t still_wanted(const struct batch *batch)
 
 struct fetch *fetch_new(struct calls *calls, const struct fetch_plan *plan)
 {
-    unsigned n = calls->roster->n;
+    unsigned n = plan->previous ? calls->roster->previous_n : calls->roster->n;
     struct fetch *fetch = malloc(sizeof(*fetch) + n * sizeof(struct source));
     if (!fetch)
         return NULL;
     *fetch = (struct fetch){calls, *plan, calls->now_ms, calls_patient_until(calls), false, n};
     uint32_t holders[REPLICAS_MAX];
-    placement_holders(calls->placement, &plan->index, holders);
+    if (plan->previous)
+        placement_previous_holders(calls->placement, &plan->index, holders);
+    else
+        placement_holders(calls->placement, &plan->index, holders);
     /* Starting anywhere spreads a large read over the replicas. */
     uint64_t first = calls->io.random(calls->io.context) % n;
     for (unsigned i = 0; i < n; i++) {

@@ -12,6 +12,7 @@ struct fetch_plan {
     uint32_t avoid;      /* a peer not to ask, or UINT32_MAX */
     uint64_t hedge_ms;   /* after this long, ask all the rest at once: liars may stall in turn */
     bool patient;        /* when only silent peers are left, wait for them */
+    bool previous;       /* ask the holders of the generation before */
 };
 
 /* NULL if memory ran out. */

@@ -119,7 +119,7 @@ static void start_copying(struct holder *holder, const struct hash_list *missing
                       batch_find(phase->plan.blocks, &missing->hashes[i]));
         holder->fetch = fetch_new(phase->calls, &(struct fetch_plan){phase->operation, phase->index,
                                                                      holder->copies, holder->peer,
-                                                                     COPY_HEDGE_MS, false});
+                                                                     COPY_HEDGE_MS, false, false});
     }
     if (!holder->fetch)
         holder_fails(holder, STATUS_NO_MEMORY);
@@ -133,7 +133,8 @@ static void continue_copying(struct holder *holder)
         return;
     if (status == STATUS_OK) {
         struct request request = {.kind = REQUEST_PUT_BLOCKS, .index = phase->index};
-        block_list_of_batch(&request.blocks, holder->copies);
+        holder->copies->frees_space = phase->plan.blocks && phase->plan.blocks->frees_space;
+        request_attach(&request, holder->copies);
         for (size_t size = holder->copies->size; size > BATCH_SIZE_MAX;)
             size -= request.blocks.blocks[--request.blocks.count].size;
         struct blob *message CLEANUP(blob_drop) = calls_encode(phase->calls, &request);

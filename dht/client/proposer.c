@@ -112,7 +112,7 @@ static void accept(struct operation *operation, const struct batch *blocks)
 {
     struct proposer *proposer = &operation->proposer;
     struct request request = {.kind = REQUEST_ACCEPT, .proposal = proposer->proposal};
-    block_list_of_batch(&request.blocks, blocks);
+    request_attach(&request, blocks);
     operation->found.asked_ms = operation->calls->now_ms;
     operation->next = accept_ended;
     phase_start(&operation->phase, &(struct phase_plan){.request = &request,

@@ -245,7 +245,7 @@ void create_start(struct operation *operation)
     struct request request = {.kind = REQUEST_LEARN};
     for (unsigned tier = 0; tier < TIER_COUNT; tier++)
         request.committed[tier] = operation->job->records[tier];
-    block_list_of_batch(&request.blocks, operation->job->blocks);
+    request_attach(&request, operation->job->blocks);
     /* After a failed attempt others may have met the entry and moved on, so a repeat proves less.
      */
     operation->first_create = !operation->job->entry->create_sent;

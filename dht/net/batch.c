@@ -166,6 +166,7 @@ static void answer(struct server *server, struct exchange *exchange, enum status
     struct buffer *reply = &exchange->reply;
     discard_reply(server, exchange);
     if (cause == STATUS_OK) {
+        server->caller = exchange->connection->key;
         handler->handle(handler->context, buffer_bytes(&exchange->request.payload),
                         exchange->connection->origin, reply);
         cause = reply->size > MESSAGE_SIZE_MAX ? STATUS_TOO_LARGE : buffer_status(reply);
@@ -208,12 +209,17 @@ static size_t add_request(struct server *server, struct connection *connection)
 
 static void gather(struct server *server)
 {
+    const struct server_options *options = &server->options;
     uint64_t start_ns = uv_hrtime();
     size_t bytes = 0;
     while (server->ready && server->batch_count < BATCH_REQUESTS_MAX && bytes < BATCH_BYTES_MAX &&
            uv_hrtime() - start_ns < (uint64_t)BATCH_NS_MAX) {
         struct connection *connection = server->ready;
         struct channel *channel = connection->channel;
+        if (options->admits && !options->admits(options->admits_context, &connection->key)) {
+            server_drop(connection, "its key is no longer this network's");
+            continue;
+        }
         set_state(connection, read_request(connection));
         if (channel->tls.failure[0])
             server_drop(connection,

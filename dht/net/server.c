@@ -133,6 +133,7 @@ static void admit(struct connection *connection)
         server_drop(server->clients, "it was idle, and there are too many connections");
     }
     end_handshake(connection);
+    connection->key = connection->channel->tls.pinned;
     connection->state = CONNECTION_READING;
     connection->still_ticks = 0;
     connection->active_ms = uv_now(server->ticker.loop);
@@ -181,6 +182,8 @@ static void start_handshake(struct server *server, int fd, const struct sockaddr
     address_format(connection->address, from);
     DL_APPEND(server->handshakes, connection);
     server->handshake_count++;
+    channel->tls.admits = server->options.admits;
+    channel->tls.admits_context = server->options.admits_context;
     channel->callback = on_channel;
     channel->owner = connection;
     channel_watch(channel, true);
@@ -273,6 +276,21 @@ enum status server_new(struct server **server, uv_loop_t *loop, struct listener 
     set_accepting(made, true);
     *server = made;
     return STATUS_OK;
+}
+
+const struct public_key *server_caller(const struct server *server)
+{
+    return &server->caller;
+}
+
+void server_hang_up(struct server *server, uint64_t since_ms)
+{
+    struct connection *connection = NULL;
+    struct connection *following = NULL;
+    DL_FOREACH_SAFE (server->clients, connection, following) {
+        if (connection->active_ms < since_ms)
+            server_drop(connection, NULL);
+    }
 }
 
 static void on_closed(uv_handle_t *handle)

@@ -22,6 +22,7 @@ struct connection {
     struct channel *channel; /* NULL once dropped; the batch then frees the rest */
     enum connection_state state;
     uint64_t origin;
+    struct public_key key; /* once it is admitted */
     char address[ADDRESS_TEXT_SIZE];
     uint64_t active_ms; /* when it was accepted, or last made a request */
 
@@ -62,6 +63,7 @@ struct server {
 
     struct exchange batch[BATCH_REQUESTS_MAX];
     size_t batch_count;
+    struct public_key caller; /* of the request being handled */
 
     struct log_limit stranger_log, client_log;
 };

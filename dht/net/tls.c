@@ -106,8 +106,11 @@ static int check_pin(X509_STORE_CTX *store, void *unused)
     size_t size = sizeof(shown.bytes);
     if (key && EVP_PKEY_get_id(key) == EVP_PKEY_ED25519 &&
         EVP_PKEY_get_raw_public_key(key, shown.bytes, &size) == 1 && size == sizeof(shown.bytes) &&
-        public_key_equal(&shown, &tls->pinned))
+        (tls->admits ? tls->admits(tls->admits_context, &shown)
+                     : public_key_equal(&shown, &tls->pinned))) {
+        tls->pinned = shown;
         return 1;
+    }
     tls_fail(tls, "%s",
              SSL_is_server(ssl) ? "it lacks this network's access key"
                                 : "its key is not the one in the roster");

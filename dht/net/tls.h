@@ -27,6 +27,9 @@ struct tls {
     SSL *ssl;
     int fd;
     struct public_key pinned;
+    /* Optional: decides in place of `pinned`. The key that it admits becomes `pinned`. */
+    bool (*admits)(void *context, const struct public_key *key);
+    void *admits_context;
     uint64_t sent_bytes, received_bytes; /* on the socket */
     unsigned reads_left;                 /* until the next tls_allow_reads() */
     bool more_follows;                   /* the kernel may wait for the next record */

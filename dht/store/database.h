@@ -7,7 +7,7 @@
 #include "dht/log.h"
 
 #define DATABASE_PAGE_BYTES 4096
-#define DATABASE_STATEMENTS_MAX 48
+#define DATABASE_STATEMENTS_MAX 64
 
 struct database {
     sqlite3 *sqlite;

@@ -1,6 +1,7 @@
 /* The store's life cycle: creating and opening it, committing batches, and giving space back. */
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "dht/disk.h"
@@ -16,8 +17,9 @@
 
 /* docs/peer.md explains each column. */
 static const char schema[] =
-    "CREATE TABLE store (owner BLOB, tail INTEGER, segment_bytes INTEGER, staged_bytes INTEGER);"
-    "INSERT INTO store VALUES (NULL, 0, 0, 0);"
+    "CREATE TABLE store (owner BLOB, tail INTEGER, segment_bytes INTEGER, staged_bytes INTEGER,"
+    " complete_from INTEGER, complete_until INTEGER, scrub_cursor INTEGER, scrubbed_ms INTEGER);"
+    "INSERT INTO store VALUES (NULL, 0, 0, 0, 0, 0, 0, 0);"
     "CREATE TABLE tiers (entry BLOB, tier INTEGER, checksum BLOB, state BLOB,"
     " UNIQUE (entry, tier));"
     "CREATE TABLE blocks (number INTEGER PRIMARY KEY, locator INTEGER, entry BLOB, hash BLOB,"
@@ -30,15 +32,18 @@ static const char schema[] =
     "CREATE TABLE staged (origin INTEGER PRIMARY KEY, bytes INTEGER);"
     "CREATE TABLE untidy (segment INTEGER PRIMARY KEY);";
 
-static enum status set_owner(struct database *database, const struct public_key *owner)
+/* A new key has voted on nothing, so an empty store is all that the first generation asks of it. */
+static enum status set_owner(struct database *database, const struct public_key *owner, bool is_new)
 {
-    struct query query CLEANUP(query_end) = query_start(database, "UPDATE store SET owner = ?");
+    struct query query CLEANUP(query_end) =
+        query_start(database, "UPDATE store SET owner = ?, complete_from = 0, complete_until = ?");
     query_bind_bytes(&query, BYTES_OF(*owner));
+    query_bind_number(&query, is_new);
     return query_run(&query);
 }
 
-enum status disk_store_create(const char *directory, const struct public_key *owner,
-                              struct error *error)
+static enum status create(const char *directory, const struct public_key *owner, bool is_new,
+                          struct error *error)
 {
     char path[PATH_MAX];
     TRY(disk_path(path, directory, DATABASE_FILE, error));
@@ -56,10 +61,33 @@ enum status disk_store_create(const char *directory, const struct public_key *ow
     if (status == STATUS_OK && holds_data)
         return fail(error, STATUS_EXISTS, "%s holds data already", path);
     if (status == STATUS_OK)
-        status = set_owner(&database, owner);
+        status = set_owner(&database, owner, is_new);
     if (status != STATUS_OK)
         return fail(error, status, "cannot make %s: %s", path, sqlite3_errstr(database.last_code));
     return STATUS_OK;
+}
+
+enum status disk_store_create(const char *directory, const struct public_key *owner,
+                              struct error *error)
+{
+    return create(directory, owner, true, error);
+}
+
+enum status disk_store_recreate(const char *directory, const struct public_key *owner,
+                                struct error *error)
+{
+    char path[PATH_MAX];
+    struct stat found;
+    TRY(disk_path(path, directory, DATABASE_FILE, error));
+    if (stat(path, &found) == 0 && found.st_size > 0)
+        return fail(error, STATUS_EXISTS, "%s is in the way", path);
+    TRY(disk_path(path, directory, DATABASE_FILE "-wal", error));
+    if (stat(path, &found) == 0 && found.st_size > 0)
+        return fail(error, STATUS_EXISTS, "%s is in the way", path);
+    TRY(disk_path(path, directory, SEGMENT_DIRECTORY, error));
+    if (rmdir(path) != 0 && (errno == ENOTEMPTY || errno == EEXIST))
+        return fail(error, STATUS_EXISTS, "%s is in the way", path);
+    return create(directory, owner, false, error);
 }
 
 /* What lies beyond the tail is about to be destroyed, so one damaged number must not decide. */

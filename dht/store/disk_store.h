@@ -11,9 +11,15 @@ struct disk_store_limits {
     uint64_t staged_total_bytes;  /* 0 for the default */
 };
 
-/* Makes an empty store for the peer `owner`. STATUS_EXISTS if there is one that holds data. */
+/* Makes an empty store for the new key `owner`. STATUS_EXISTS if there is one that holds data. */
 enum status disk_store_create(const char *directory, const struct public_key *owner,
                               struct error *error);
+/*
+ * The same for a key that has lost its store, and may have voted: this one is complete for no
+ * generation. STATUS_EXISTS if anything is left of a store that may hold data.
+ */
+enum status disk_store_recreate(const char *directory, const struct public_key *owner,
+                                struct error *error);
 
 /* STATUS_NOT_FOUND if the directory has no store of this peer's. */
 enum status disk_store_open(struct disk_store **store, const char *directory,

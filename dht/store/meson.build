@@ -1,4 +1,5 @@
 dht_sources += files(
+  'catalog.c',
   'database.c',
   'disk_store.c',
   'methods.c',

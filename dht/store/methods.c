@@ -10,6 +10,8 @@
 /* New data leaves this much of the disk, or an eighth of a small one, so that deletes can commit.
  */
 #define DISK_RESERVE_BYTES (64 * MIB)
+/* Blocks that a deletion writes may take half of that, and this much beyond the capacity. */
+#define CAPACITY_RESERVE_BYTES (32 * MIB)
 
 struct block_row {
     uint64_t number;
@@ -47,6 +49,7 @@ static enum status measure_space(struct disk_store *store)
     store->space.used_bytes =
         store->totals.segment_bytes + minus(pages, free_pages) * DATABASE_PAGE_BYTES;
     store->space.disk_free_bytes = minus(disk.f_bavail * disk.f_frsize, reserve_bytes);
+    store->space.disk_spare_bytes = minus(disk.f_bavail * disk.f_frsize, reserve_bytes / 2);
     store->space.valid = true;
     return STATUS_OK;
 }
@@ -63,15 +66,21 @@ static enum status space(struct store *interface, uint64_t *used_bytes, uint64_t
 }
 
 /* A refusal changes nothing, so the batch goes on. */
-static enum status claim_space(struct disk_store *store, size_t size)
+static enum status claim_space(struct disk_store *store, size_t size, bool from_reserve)
 {
     uint64_t used_bytes = 0;
     uint64_t free_bytes = 0;
     TRY(space(&store->interface, &used_bytes, &free_bytes));
+    if (from_reserve)
+        free_bytes =
+            smaller(store->space.disk_spare_bytes,
+                    minus(CAPACITY_RESERVE_BYTES, minus(used_bytes, store->limits.capacity_bytes)) +
+                        free_bytes);
     if (size + ROW_OVERHEAD_BYTES > free_bytes)
         return STATUS_NO_SPACE;
     store->space.used_bytes += size + ROW_OVERHEAD_BYTES;
-    store->space.disk_free_bytes -= size + ROW_OVERHEAD_BYTES;
+    store->space.disk_free_bytes = minus(store->space.disk_free_bytes, size + ROW_OVERHEAD_BYTES);
+    store->space.disk_spare_bytes -= size + ROW_OVERHEAD_BYTES;
     return STATUS_OK;
 }
 
@@ -119,13 +128,15 @@ static enum status save_tier(struct store *interface, const struct hash *index, 
 {
     struct disk_store *store = self(interface);
     /* An entry that exists may change even on a full peer, or nothing could be deleted. */
-    enum status room = claim_space(store, state.size);
+    enum status room = claim_space(store, state.size, false);
     if (room != STATUS_OK) {
         enum status found = find_entry(store, index);
         if (found != STATUS_OK)
             return found == STATUS_NOT_FOUND ? room : found;
     }
     TRY(database_begin(&store->database));
+    if (interface->before_change)
+        interface->before_change(interface->watcher, index);
     struct hash checksum = tier_checksum(index, tier, state);
     struct query query CLEANUP(query_end) = query_start(
         &store->database, "INSERT INTO tiers (entry, tier, checksum, state) VALUES (?, ?, ?, ?) "
@@ -330,7 +341,7 @@ static enum status mend_row(struct disk_store *store, const struct block_id *id,
     if (status == STATUS_OK && bytes_equal(buffer_bytes(&stored), block))
         return STATUS_OK;
     log_limited(&store->database.log, "a block is damaged; storing it again");
-    TRY(claim_space(store, block.size));
+    TRY(claim_space(store, block.size, true));
     TRY(database_begin(&store->database));
     TRY(delete_row(store, row));
     return write_row(store, id, row, block);
@@ -350,7 +361,7 @@ static enum status add_block(struct store *interface, const struct block_id *id,
     }
     if (found != STATUS_NOT_FOUND)
         return found;
-    TRY(claim_space(store, block.size));
+    TRY(claim_space(store, block.size, state->frees_space));
     TRY(database_begin(&store->database));
     row = (struct block_row){.state = *state, .staged = state->references == 0, .origin = origin};
     return write_row(store, id, &row, block);
@@ -464,4 +475,9 @@ const struct store_methods disk_store_methods = {
     .drop_block = drop_block,
     .find_expired = find_expired,
     .space = space,
+    .next_entry = catalog_next_entry,
+    .drop_entry = catalog_drop_entry,
+    .next_block = catalog_next_block,
+    .load_notes = catalog_load_notes,
+    .save_notes = catalog_save_notes,
 };

@@ -29,7 +29,15 @@ struct disk_store {
     struct {
         bool valid; /* measured once in each batch, then kept up by estimate */
         uint64_t used_bytes, disk_free_bytes;
+        uint64_t disk_spare_bytes; /* what deletions may take */
     } space;
 };
+
+/* catalog.c: the methods that see the store as a whole. */
+enum status catalog_next_entry(struct store *interface, struct hash *index, struct hash *digest);
+enum status catalog_drop_entry(struct store *interface, const struct hash *index);
+enum status catalog_next_block(struct store *interface, uint64_t *cursor, struct block_id *id);
+enum status catalog_load_notes(struct store *interface, struct store_notes *notes);
+enum status catalog_save_notes(struct store *interface, const struct store_notes *notes);
 
 extern const struct store_methods disk_store_methods;

@@ -181,7 +181,7 @@ static void net_open(struct reader *in)
             replica_handle(net.replicas[peer], buffer_bytes(&message), 1, net.now_ms, &reply);
         }
     }
-    net.client = client_new(net.roster, &(struct client_io){NULL, on_send, on_random});
+    net.client = client_new(net.roster, &(struct client_io){NULL, on_send, on_random, NULL});
     ENSURE(net.client);
     entry_init(&net.entry, &notary.sample.index);
 }

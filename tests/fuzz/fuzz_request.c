@@ -140,7 +140,7 @@ static size_t audit(void)
 {
     struct acceptor now;
     struct buffer seen CLEANUP(buffer_free) = {0};
-    struct retention retention = {memory_store_interface(store), now_ms, GRACE_MS};
+    struct retention retention = {memory_store_interface(store), now_ms, GRACE_MS, false};
     ENSURE_OK(acceptor_load(&now, &retention, &notary.sample.index));
     for (unsigned tier = 0; tier < TIER_COUNT; tier++)
         ENSURE(record_compare(now.tiers[tier].committed, held.tiers[tier].committed) >= 0);

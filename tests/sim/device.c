@@ -50,7 +50,8 @@ static uint64_t io_random(void *context)
 
 static void boot(struct device *device, unsigned drain_percent)
 {
-    device->client = client_new(&world.roster, &(struct client_io){device, io_send, io_random});
+    device->client =
+        client_new(&world.roster, &(struct client_io){device, io_send, io_random, NULL});
     REQUIRE(device->client);
     device->tick_ms = UINT64_MAX;
     device->dying = false;

@@ -12,6 +12,8 @@ struct row {
     bool is_block;
     struct blob *bytes; /* NULL once dropped */
     struct block_state state;
+    bool damaged;
+    struct hash checksum; /* of a tier */
 };
 
 struct undo {
@@ -22,6 +24,7 @@ struct undo {
 struct memory_store {
     struct store interface;
     struct buffer rows, undos;
+    struct store_notes notes, committed_notes;
 };
 
 static struct memory_store *self(struct store *interface)
@@ -72,6 +75,8 @@ static enum status row_read(const struct row *row, struct buffer *out)
 {
     if (!row || !row->bytes)
         return STATUS_NOT_FOUND;
+    if (row->damaged)
+        return STATUS_DAMAGED;
     put_raw(out, blob_bytes(row->bytes).data, blob_bytes(row->bytes).size);
     return buffer_status(out);
 }
@@ -81,6 +86,7 @@ static enum status row_fill(struct row *row, struct bytes bytes)
     blob_drop(&row->bytes);
     row->bytes = blob_copy(bytes);
     REQUIRE(row->bytes);
+    row->damaged = false;
     return STATUS_OK;
 }
 
@@ -95,14 +101,21 @@ static enum status save_tier(struct store *interface, const struct hash *index, 
                              struct bytes state)
 {
     struct block_id id = {*index, {{(uint8_t)tier}}};
-    return row_fill(row_change(self(interface), &id, false), state);
+    if (interface->before_change)
+        interface->before_change(interface->watcher, index);
+    struct row *row = row_change(self(interface), &id, false);
+    row->checksum = hash_of(state);
+    return row_fill(row, state);
 }
 
 static enum status add_block(struct store *interface, const struct block_id *id, struct bytes block,
                              const struct block_state *state, uint64_t origin)
 {
     (void)origin;
-    if (block_find(interface, id))
+    const struct row *found = block_find(interface, id);
+    if (found && found->damaged)
+        TRY(row_fill(row_change(self(interface), id, true), block));
+    if (found)
         return STATUS_EXISTS;
     struct row *row = row_change(self(interface), id, true);
     row->state = *state;
@@ -172,6 +185,68 @@ static enum status space(struct store *interface, uint64_t *used_bytes, uint64_t
     return STATUS_OK;
 }
 
+static bool is_shared_row(const struct row *row, const struct hash *index)
+{
+    return !row->is_block && row->bytes && hash_equal(&row->id.index, index) &&
+           row->id.hash.bytes[0] <= NAMED_TIER;
+}
+
+static enum status next_entry(struct store *interface, struct hash *index, struct hash *digest)
+{
+    size_t count;
+    const struct row *rows = rows_of(self(interface), &count);
+    const struct hash *first = NULL;
+    for (const struct row *row = rows; row < rows + count; row++)
+        if (!row->is_block && row->bytes && memcmp(&row->id.index, index, sizeof(*index)) >= 0 &&
+            (!first || memcmp(&row->id.index, first, sizeof(*first)) < 0))
+            first = &row->id.index;
+    if (!first)
+        return STATUS_NOT_FOUND;
+    *index = *first;
+    *digest = (struct hash){0};
+    for (const struct row *row = rows; row < rows + count; row++)
+        for (size_t i = 0; is_shared_row(row, index) && i < sizeof(*digest); i++)
+            digest->bytes[i] ^= row->checksum.bytes[i];
+    return STATUS_OK;
+}
+
+static enum status drop_entry(struct store *interface, const struct hash *index)
+{
+    if (interface->before_change)
+        interface->before_change(interface->watcher, index);
+    size_t count;
+    const struct row *rows = rows_of(self(interface), &count);
+    for (size_t i = 0; i < count; i++)
+        if (!rows[i].is_block && hash_equal(&rows[i].id.index, index))
+            blob_drop(&row_change(self(interface), &rows[i].id, false)->bytes);
+    return STATUS_OK;
+}
+
+static enum status next_block(struct store *interface, uint64_t *cursor, struct block_id *id)
+{
+    size_t count;
+    const struct row *rows = rows_of(self(interface), &count);
+    while (*cursor < count) {
+        const struct row *row = &rows[(*cursor)++];
+        *id = row->id;
+        if (row->is_block && row->bytes)
+            return STATUS_OK;
+    }
+    return STATUS_NOT_FOUND;
+}
+
+static enum status load_notes(struct store *interface, struct store_notes *notes)
+{
+    *notes = self(interface)->notes;
+    return STATUS_OK;
+}
+
+static enum status save_notes(struct store *interface, const struct store_notes *notes)
+{
+    self(interface)->notes = *notes;
+    return STATUS_OK;
+}
+
 struct memory_store *memory_store_new(void)
 {
     static const struct store_methods methods = {
@@ -185,10 +260,16 @@ struct memory_store *memory_store_new(void)
         .drop_block = drop_block,
         .find_expired = find_expired,
         .space = space,
+        .next_entry = next_entry,
+        .drop_entry = drop_entry,
+        .next_block = next_block,
+        .load_notes = load_notes,
+        .save_notes = save_notes,
     };
     struct memory_store *store = calloc(1, sizeof(*store));
     REQUIRE(store);
     store->interface.methods = &methods;
+    store->notes.complete_until = store->committed_notes.complete_until = 1;
     return store;
 }
 
@@ -217,14 +298,22 @@ static struct undo *undo_pop(struct memory_store *store)
     return (struct undo *)(store->undos.data + store->undos.size);
 }
 
+bool memory_store_has_changes(const struct memory_store *store)
+{
+    return store->undos.size ||
+           !bytes_equal(BYTES_OF(store->notes), BYTES_OF(store->committed_notes));
+}
+
 void memory_store_commit(struct memory_store *store)
 {
+    store->committed_notes = store->notes;
     for (struct undo *undo; (undo = undo_pop(store));)
         blob_drop(&undo->before.bytes);
 }
 
 void memory_store_rollback(struct memory_store *store)
 {
+    store->notes = store->committed_notes;
     for (struct undo *undo; (undo = undo_pop(store));) {
         struct row *row = (struct row *)store->rows.data + undo->position;
         blob_drop(&row->bytes);
@@ -235,7 +324,7 @@ void memory_store_rollback(struct memory_store *store)
 const struct blob *memory_store_block(struct memory_store *store, const struct block_id *id)
 {
     const struct row *row = block_find(&store->interface, id);
-    return row ? row->bytes : NULL;
+    return row && !row->damaged ? row->bytes : NULL;
 }
 
 unsigned memory_store_block_count(const struct memory_store *store, const struct hash *index)
@@ -246,4 +335,15 @@ unsigned memory_store_block_count(const struct memory_store *store, const struct
     for (size_t i = 0; i < count; i++)
         blocks += rows[i].is_block && rows[i].bytes && hash_equal(&rows[i].id.index, index);
     return blocks;
+}
+
+bool memory_store_damage(struct memory_store *store, uint64_t choice)
+{
+    size_t count;
+    struct row *rows = rows_of(store, &count);
+    struct row *row = count ? &rows[choice % count] : NULL;
+    if (!row || !row->bytes || (row->is_block && (row->state.height || !row->state.references)))
+        return false;
+    row->damaged = true;
+    return true;
 }

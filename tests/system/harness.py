@@ -218,6 +218,23 @@ class Network:
             peer.options = ["--join", self.invite, *peer_options]
             peer.start()
 
+    def waiting_peer(self, name: str, *options: Word) -> Peer:
+        """A running peer that is not in the roster yet."""
+        peer = Peer(self.scratch, name)
+        peer.options = ["--join", self.invite, "--listen", peer.address, *options]
+        peer.start()
+        return peer
+
+    def add(self, name: str, *options: Word) -> Peer:
+        peer = self.waiting_peer(name, *options)
+        self.alice.krac("net", "add", name, peer.key, peer.address)
+        self.peers.append(peer)
+        return peer
+
+    def remove(self, peer: Peer, *options: Word) -> None:
+        self.alice.krac("net", "remove", peer.name, *options)
+        self.peers.remove(peer)
+
     def user(self, name: str) -> User:
         """A new member, who is a contact of each earlier one and has them as contacts."""
         user = self.scratch.user(name)

@@ -29,10 +29,9 @@ def test_a_draft_can_be_edited_until_the_first_invite(scratch, alice):
 
     invite = alice.krac("net", "invite")
     assert invite.startswith("krac-invite-") and alice.krac("net", "invite") == invite
-    assert "in use" in alice.fails("net", "remove", "p0")
-    assert "in use" in alice.fails("net", "add", "p3", Peer(scratch, "p3").key, "host:1")
     assert alice.json("net", "show") == {
-        "roster": 1, "k": 1, "replicas": 3, "draft": False, "local": False,
+        "roster": 1, "k": 1, "replicas": 3, "draft": False, "local": False, "moving": False,
+        "bootstrap": [],
         "peers": [{"name": "p0", "address": peers[0].address, "key": peers[0].key},
                   {"name": "p2", "address": peers[2].address, "key": peers[2].key},
                   {"name": "again", "address": "[::1]:7654", "key": peers[1].key}]}
@@ -46,8 +45,7 @@ def test_bad_additions_are_refused(scratch, alice):
                                   (["p1", fresh, first.address], 1, "another host or port"),
                                   (["p1", alice.key(), "host:1"], 1, "not a peer's key"),
                                   (["p 1", fresh, "host:1"], 2, "cannot name a peer"),
-                                  (["p1", fresh, "host"], 2, "HOST:PORT"),
-                                  (["p1", fresh], 2, "HOST:PORT")]:
+                                  (["p1", fresh, "host"], 2, "HOST:PORT")]:
         assert expected in alice.fails("net", "add", *words, code=code)
     assert len(alice.json("net", "show")["peers"]) == 1
 

@@ -222,18 +222,20 @@ static void one_process_has_the_directory_and_the_port(void **state)
     check_refusal(STATUS_BUSY, "the port is in use");
 }
 
-static void a_peer_that_lost_its_store_does_not_start(void **state)
+static void what_is_left_of_a_lost_store_is_not_overwritten(void **state)
 {
     (void)state;
     struct path store = path_in(&directory, "store.db");
     struct public_key key;
     assert_ok(disk_write(store.text, bytes_of_text("what a bad disk left"), &error));
     check_refusal(STATUS_DAMAGED, "lost its store");
+    assert_ok(disk_make_directories(path_in(&directory, "blocks").text, &error));
+    assert_ok(disk_write(path_in(&directory, "blocks/0").text, bytes_of_text("data"), &error));
     assert_int_equal(truncate(store.text, 0), 0);
     check_refusal(STATUS_DAMAGED, "lost its store");
     assert_int_equal(unlink(store.text), 0);
     assert_ok(peer_init(directory.text, &key, &error));
-    check_refusal(STATUS_DAMAGED, "replace this peer");
+    check_refusal(STATUS_DAMAGED, "to rebuild it");
 
     assert_ok(peer_init(path_in(&scratch, "other").text, &key, &error));
     assert_int_equal(rename(path_in(&scratch, "other/store.db").text, store.text), 0);
@@ -279,7 +281,6 @@ static void a_peer_outside_the_roster_is_busy(void **state)
     (void)state;
     struct signer other = random_signer();
     make_invite(1, &other.public_key, "p0.invalid:1");
-    check_refusal(STATUS_INVALID, "--listen");
     options.listen = net->peer.address;
     start();
     check_put(1, 1, STATUS_BUSY);
@@ -354,7 +355,7 @@ int main(void)
         peer_test(init_closes_an_empty_directory_but_not_a_shared_one),
         peer_test(what_was_acknowledged_survives_any_stop),
         peer_test(one_process_has_the_directory_and_the_port),
-        peer_test(a_peer_that_lost_its_store_does_not_start),
+        peer_test(what_is_left_of_a_lost_store_is_not_overwritten),
         peer_test(a_store_that_lost_its_key_is_not_adopted),
         peer_test(the_roster_only_moves_forward_within_one_network),
         peer_test(a_peer_outside_the_roster_is_busy),

@@ -2,17 +2,13 @@
 #include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
-#include <string.h>
 
 #include "dht/disk.h"
 #include "tools/commands/commands.h"
 #include "tools/local_network.h"
+#include "tools/network/authority.h"
+#include "tools/network/edits.h"
 #include "tools/output.h"
-
-enum {
-    OPTION_REPLICAS = OPTION_OWN,
-    OPTION_NONE
-};
 
 static enum status load_locked(struct membership *membership, struct home *home, int *lock,
                                struct error *error)
@@ -20,17 +16,6 @@ static enum status load_locked(struct membership *membership, struct home *home,
     TRY(home_locate(home, error));
     TRY(home_lock(home, lock, error));
     return membership_load(membership, home, error);
-}
-
-static enum status load_draft(struct membership *membership, struct home *home, int *lock,
-                              struct error *error)
-{
-    TRY(load_locked(membership, home, lock, error));
-    if (membership->stage == STAGE_DRAFT)
-        return STATUS_OK;
-    return fail(error, STATUS_UNSUPPORTED,
-                "this network is in use, and this release cannot move data between peers; make a "
-                "new network under another KRAC_HOME and copy your files to it");
 }
 
 static enum status net_create(const struct arguments *arguments, struct error *error)
@@ -45,59 +30,13 @@ static enum status net_create(const struct arguments *arguments, struct error *e
     struct membership membership CLEANUP(membership_free) = {0};
     TRY(home_locate(&home, error));
     TRY(home_lock(&home, &lock, error));
-    TRY(membership_draft(&membership, &home, (uint8_t)k, (uint8_t)n, error));
-    TRY(membership_sign(&membership, &home, error));
+    struct signer authority CLEANUP(signer_wipe) = {0};
+    TRY(membership_draft(&membership, &home, (uint8_t)k, (uint8_t)n, &authority, error));
+    TRY(membership_sign(&membership, &home, &authority, error));
     output_note("made a network; add %" PRIu64 " or more peers with 'krac net add', then run "
                 "'krac net invite'",
                 n);
     return STATUS_OK;
-}
-
-static enum status net_add(const struct arguments *arguments, struct error *error)
-{
-    const char *address = arguments->operand_count > 2 ? arguments->operands[2] : "";
-    struct public_key key;
-    TRY(token_read_key(&key, TOKEN_PEER_KEY, arguments->operands[1], error));
-
-    struct home home;
-    int lock CLEANUP(disk_close) = -1;
-    struct membership membership CLEANUP(membership_free) = {0};
-    TRY(load_draft(&membership, &home, &lock, error));
-    TRY(roster_add(&membership.invite.roster, arguments->operands[0], &key, address, error));
-    return membership_sign(&membership, &home, error);
-}
-
-static enum status net_remove(const struct arguments *arguments, struct error *error)
-{
-    struct home home;
-    int lock CLEANUP(disk_close) = -1;
-    struct membership membership CLEANUP(membership_free) = {0};
-    TRY(load_draft(&membership, &home, &lock, error));
-    struct roster *roster = &membership.invite.roster;
-    for (uint32_t i = 0; i < roster->peer_count; i++) {
-        if (strcmp(roster->peers[i].name, arguments->operands[0]) != 0)
-            continue;
-        roster->peer_count--;
-        memmove(&roster->peers[i], &roster->peers[i + 1],
-                (roster->peer_count - i) * sizeof(struct roster_peer));
-        return membership_sign(&membership, &home, error);
-    }
-    return fail(error, STATUS_NOT_FOUND, "unknown peer '%.80s'; 'krac net show' lists them",
-                arguments->operands[0]);
-}
-
-static enum status net_bootstrap(const struct arguments *arguments, struct error *error)
-{
-    if (!arguments->operand_count == !arguments_option(arguments, OPTION_NONE))
-        return fail(error, STATUS_INVALID, "give each bootstrap node's HOST:PORT, or --none");
-    struct home home;
-    int lock CLEANUP(disk_close) = -1;
-    struct membership membership CLEANUP(membership_free) = {0};
-    TRY(load_draft(&membership, &home, &lock, error));
-    membership.invite.roster.bootstrap_count = 0;
-    for (int i = 0; i < arguments->operand_count; i++)
-        TRY(roster_add_bootstrap(&membership.invite.roster, arguments->operands[i], error));
-    return membership_sign(&membership, &home, error);
 }
 
 static enum status net_invite(const struct arguments *arguments, struct error *error)
@@ -115,8 +54,9 @@ static enum status net_invite(const struct arguments *arguments, struct error *e
     if (payload.failed)
         return fail(error, STATUS_NO_MEMORY, "out of memory");
     if (membership.local)
-        output_note("this network is local: the invite works only on this machine, while you have "
-                    "a mount or run 'krac net local'");
+        output_note(
+            "this network has local peers: users reach them only on this machine, while you "
+            "have a mount or run 'krac net local'; a new peer can join from anywhere");
     return token_print(TOKEN_INVITE, buffer_bytes(&payload), error);
 }
 
@@ -147,9 +87,10 @@ static json_t *describe(const struct membership *membership)
     json_t *bootstrap = json_array();
     for (unsigned i = 0; i < roster->bootstrap_count; i++)
         (void)json_array_append_new(bootstrap, json_string(roster->bootstrap[i]));
-    return json_pack("{sI si si sb sb so so}", "roster", (json_int_t)roster->number, "k", roster->k,
-                     "replicas", roster->n, "draft", membership->stage == STAGE_DRAFT, "local",
-                     membership->local, "peers", peers, "bootstrap", bootstrap);
+    return json_pack("{sI si si sb sb sb so so}", "roster", (json_int_t)roster->number, "k",
+                     roster->k, "replicas", roster->n, "draft", membership->stage == STAGE_DRAFT,
+                     "local", membership->local, "moving", roster->moving, "peers", peers,
+                     "bootstrap", bootstrap);
 }
 
 static enum status net_show(const struct arguments *arguments, struct error *error)
@@ -169,6 +110,10 @@ static enum status net_show(const struct arguments *arguments, struct error *err
         printf("%-12s %-24s ", roster->peers[i].name, address[0] ? address : "(discovered)");
         TRY(token_print_key(TOKEN_PEER_KEY, &roster->peers[i].key, error));
     }
+    for (uint32_t i = roster->peer_count; i < roster_active_count(roster); i++)
+        printf("%-12s is leaving\n", roster->peers[i].name);
+    if (roster->moving)
+        printf("entries are moving; 'krac net resume' sees that through\n");
     for (unsigned i = 0; i < roster->bootstrap_count; i++)
         printf("bootstrap node %s\n", roster->bootstrap[i]);
     return STATUS_OK;
@@ -219,8 +164,10 @@ const struct command net_commands[] = {
         .details =
             "PEERKEY is what 'krac peer init' printed, and HOST:PORT is where users reach it.\n"
             "Without HOST:PORT the peer is found through OpenDHT, wherever it moves.\n"
-            "Add every peer before the first invite or mount, which fixes the roster.",
+            "After the first invite, start the peer first: this returns once it holds its\n"
+            "share. Mounts keep working. If it is interrupted, run it again.",
         .example = "krac net add p0 p0.key host0.example.org:7654",
+        .options = {AUTHORITY_OPTION, FORCE_OPTION},
         .run = net_add,
     },
     {
@@ -229,9 +176,48 @@ const struct command net_commands[] = {
         .operands_min = 1,
         .operands_max = 1,
         .summary = "Take a peer off the roster",
-        .details = "This works until the first invite or mount, which fixes the roster.",
+        .details = "After the first invite this returns once the other peers hold its entries.\n"
+                   "The peer may be dead; if it is not, keep it running until then.",
         .example = "krac net remove p0",
+        .options = {AUTHORITY_OPTION, FORCE_OPTION},
         .run = net_remove,
+    },
+    {
+        .name = "net address",
+        .operands = "NAME [HOST:PORT]",
+        .operands_min = 1,
+        .operands_max = 2,
+        .summary = "Change a peer's address",
+        .details = "No data moves. Without HOST:PORT the peer is found through OpenDHT.",
+        .example = "krac net address p0 host9.example.org:7654",
+        .options = {AUTHORITY_OPTION},
+        .run = net_address,
+    },
+    {
+        .name = "net set",
+        .summary = "Change how many faults the network bears",
+        .details = "Add the peers that it takes first. This returns once the copies are made.",
+        .example = "krac net set -k 2",
+        .options = {{'k', "faults", "K", "faulty peers to bear, from 0 to 20"},
+                    {OPTION_REPLICAS, "replicas", "N", "peers that hold each file"},
+                    AUTHORITY_OPTION},
+        .run = net_set,
+    },
+    {
+        .name = "net rotate",
+        .summary = "Change the access key, so that earlier invites stop working",
+        .details = "Peers and your own mounts follow by themselves. Every other member needs a\n"
+                   "new invite, for 'krac net join'; their mounts then go on.",
+        .example = "krac net rotate && krac net invite > invite",
+        .options = {AUTHORITY_OPTION},
+        .run = net_rotate,
+    },
+    {
+        .name = "net resume",
+        .summary = "Finish an interrupted change, and wait until the peers have caught up",
+        .example = "krac net resume",
+        .options = {AUTHORITY_OPTION, FORCE_OPTION},
+        .run = net_resume,
     },
     {
         .name = "net bootstrap",
@@ -242,7 +228,7 @@ const struct command net_commands[] = {
             "This replaces the list. Peers with a fixed address serve as such nodes anyway,\n"
             "so it is needed only if there are none. No other node is ever tried.",
         .example = "krac net bootstrap dht.example.org:4222",
-        .options = {{OPTION_NONE, "none", NULL, "empty the list"}},
+        .options = {{OPTION_NONE, "none", NULL, "empty the list"}, AUTHORITY_OPTION},
         .run = net_bootstrap,
     },
     {
@@ -275,6 +261,32 @@ const struct command net_commands[] = {
                    "Other users of this machine can reach the peers until you interrupt it.",
         .example = "krac net local",
         .run = net_local,
+    },
+    {
+        .name = "authority export",
+        .summary = "Print the key that signs the roster, for a backup",
+        .details = "Without it the roster can never change. Whoever has it chooses the peers.",
+        .example = "krac authority export > /media/stick/authority",
+        .run = authority_export,
+    },
+    {
+        .name = "authority import",
+        .operands = "KEY",
+        .operands_min = 1,
+        .operands_max = 1,
+        .summary = "Keep that key on this machine, which has joined the network",
+        .example = "krac authority import /media/stick/authority",
+        .run = authority_import,
+    },
+    {
+        .name = "authority forget",
+        .operands = "KEY",
+        .operands_min = 1,
+        .operands_max = 1,
+        .summary = "Delete that key from this machine, given a copy of it",
+        .details = "Commands that change the roster then take it with --authority FILE.",
+        .example = "krac authority forget /media/stick/authority",
+        .run = authority_forget,
     },
     {0},
 };

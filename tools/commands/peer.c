@@ -6,14 +6,16 @@
 #include "tools/text.h"
 #include "tools/token.h"
 
-#define GRACE_SECONDS_MAX (365 * 24 * 60 * 60)
+#define SECONDS_MAX (365 * 24 * 60 * 60)
 
 enum {
     OPTION_JOIN = OPTION_OWN,
     OPTION_LISTEN,
     OPTION_CAPACITY,
     OPTION_GRACE,
-    OPTION_METRICS
+    OPTION_METRICS,
+    OPTION_REPAIR,
+    OPTION_SCRUB,
 };
 
 static enum status run_init(const struct arguments *arguments, struct error *error)
@@ -23,6 +25,15 @@ static enum status run_init(const struct arguments *arguments, struct error *err
     return token_print_key(TOKEN_PEER_KEY, &key, error);
 }
 
+static enum status read_duration(const struct arguments *arguments, int key, const char *spelling,
+                                 uint64_t *duration_ms, struct error *error)
+{
+    uint64_t seconds = 0;
+    TRY(arguments_number(arguments, key, spelling, 1, SECONDS_MAX, &seconds, error));
+    *duration_ms = seconds * 1000;
+    return STATUS_OK;
+}
+
 static enum status read_limits(struct peer_options *options, const struct arguments *arguments,
                                struct error *error)
 {
@@ -30,11 +41,9 @@ static enum status read_limits(struct peer_options *options, const struct argume
     if (capacity && (!text_to_size(capacity, &options->capacity_bytes) || !options->capacity_bytes))
         return fail(error, STATUS_INVALID,
                     "--capacity takes a size above zero, such as 500M or 10G, not '%s'", capacity);
-    uint64_t grace_seconds = 0;
-    TRY(arguments_number(arguments, OPTION_GRACE, "--grace", 1, GRACE_SECONDS_MAX, &grace_seconds,
-                         error));
-    options->grace_ms = grace_seconds * 1000;
-    return STATUS_OK;
+    TRY(read_duration(arguments, OPTION_GRACE, "--grace", &options->grace_ms, error));
+    TRY(read_duration(arguments, OPTION_REPAIR, "--repair", &options->repair_interval_ms, error));
+    return read_duration(arguments, OPTION_SCRUB, "--scrub", &options->scrub_interval_ms, error);
 }
 
 static enum status run_peer(const struct arguments *arguments, struct error *error)
@@ -93,6 +102,8 @@ const struct command peer_commands[] = {
                      "listen here, not at the roster's address"},
                     {OPTION_CAPACITY, "capacity", "SIZE", "store at most this much, such as 10G"},
                     {OPTION_GRACE, "grace", "SECONDS", "keep replaced data readable for this long"},
+                    {OPTION_REPAIR, "repair", "SECONDS", "compare with the other peers this often"},
+                    {OPTION_SCRUB, "scrub", "SECONDS", "rest this long between checks of the disk"},
                     {OPTION_METRICS, "metrics", "HOST:PORT", "serve Prometheus metrics here"}},
         .run = run_peer,
     },

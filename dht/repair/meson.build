@@ -1,0 +1,12 @@
+dht_sources += files(
+  'ledger.c',
+  'member.c',
+  'merge.c',
+  'messages.c',
+  'pass.c',
+  'pull.c',
+  'scrub.c',
+  'serve.c',
+  'source.c',
+  'tenure.c',
+)
