@@ -5,9 +5,11 @@
 
 #include "acl/boxes.h"
 
+#define GROUP_REF_SIZE (sizeof(struct hash) + sizeof(uint32_t))
+
 struct sealed_acl {
     struct boxes boxes;
-    struct bytes policy, old_data_keys;
+    struct bytes policy, old_data_keys, groups;
 };
 
 static enum status sealed_read(struct sealed_acl *sealed, struct bytes payload,
@@ -19,6 +21,7 @@ static enum status sealed_read(struct sealed_acl *sealed, struct bytes payload,
     boxes_read(&in, &sealed->boxes, index, sizeof(struct keys));
     sealed->policy = get_bytes(&in, PAYLOAD_SIZE_MAX);
     sealed->old_data_keys = get_bytes(&in, PAYLOAD_SIZE_MAX);
+    sealed->groups = get_bytes(&in, GROUPS_MAX * GROUP_REF_SIZE + CIPHER_OVERHEAD);
     return reader_finish(&in);
 }
 
@@ -28,7 +31,15 @@ static void merge_key(struct secret *into, const struct secret *key)
         *into = *key;
 }
 
-/* A user has the union of what their own box and the box for "other" give. */
+static void merge_keys(struct keys *keys, struct keys *more)
+{
+    merge_key(&keys->stat, &more->stat);
+    merge_key(&keys->data, &more->data);
+    merge_key(&keys->write, &more->write);
+    wipe(more, sizeof(*more));
+}
+
+/* A user has the union of what their own box, their groups' and the box for "other" give. */
 static void open_boxes(struct acl *acl, const struct boxes *boxes,
                        const struct credentials *credentials)
 {
@@ -40,11 +51,13 @@ static void open_boxes(struct acl *acl, const struct boxes *boxes,
         struct keys more;
         if (secret_is_zero(link) || !boxes_open_with_secret(boxes, link, &more))
             continue;
-        merge_key(&keys->stat, &more.stat);
-        merge_key(&keys->data, &more.data);
-        merge_key(&keys->write, &more.write);
+        merge_keys(keys, &more);
         acl->opened_link = *link;
-        wipe(&more, sizeof(more));
+    }
+    for (unsigned i = 0; i < credentials->group_count; i++) {
+        struct keys more;
+        if (boxes_open_as_user(boxes, &credentials->groups[i].identity, &more))
+            merge_keys(keys, &more);
     }
     acl->rights = (secret_is_zero(&keys->stat) ? 0U : RIGHT_STAT) |
                   (secret_is_zero(&keys->data) ? 0U : RIGHT_READ) |
@@ -176,6 +189,44 @@ void acl_free(struct acl *acl)
     wipe(acl, sizeof(*acl));
 }
 
+struct secret acl_guide(const struct policy *policy)
+{
+    struct hash hash = hash_tagged("krac guide", BYTES_OF(policy->owner_claim));
+    struct secret guide;
+    memcpy(guide.bytes, hash.bytes, sizeof(guide));
+    return guide;
+}
+
+unsigned acl_list_groups(struct group_ref groups[GROUPS_MAX], const struct record *record,
+                         const struct secret *guide)
+{
+    struct sealed_acl sealed;
+    uint8_t plain[GROUPS_MAX * GROUP_REF_SIZE];
+    if (sealed_read(&sealed, record->content.payload, &(struct hash){0}) != STATUS_OK ||
+        sealed.groups.size < CIPHER_OVERHEAD ||
+        !cipher_open_into(plain, guide, bytes_of_text("krac groups"), sealed.groups))
+        return 0;
+    struct reader in = reader_of((struct bytes){plain, sealed.groups.size - CIPHER_OVERHEAD});
+    unsigned count = 0;
+    for (; in.left >= GROUP_REF_SIZE; count++) {
+        get_fixed(&in, groups[count].index);
+        groups[count].epoch = get_u32(&in);
+    }
+    return count;
+}
+
+enum status acl_group_identity(const struct acl *acl, uint32_t epoch, struct identity *identity)
+{
+    if (!acl->policy.is_group)
+        return STATUS_DENIED;
+    struct secret key CLEANUP(secret_wipe);
+    struct secret seed CLEANUP(secret_wipe);
+    TRY(acl_epoch_key(acl, RIGHT_READ, epoch, &key));
+    secret_derive(&seed, &key, "krac group key", (struct bytes){0});
+    identity_from_seed(identity, &seed);
+    return STATUS_OK;
+}
+
 enum status acl_epoch_key(const struct acl *acl, unsigned right, uint32_t epoch, struct secret *key)
 {
     if (!(acl->rights & right))
@@ -251,13 +302,16 @@ static enum status write_boxes(struct buffer *out, const struct acl *acl, const 
     box_for_secret(&boxes, &acl->keys.link, BYTES_OF(keys));
 
     for (unsigned i = 0; i < policy->access.count; i++) {
-        const struct grantee *grantee = &policy->access.items[i].grantee;
-        unsigned rights =
-            grantee->kind == GRANTEE_USER ? policy_user_rights(policy, &grantee->key) : 0;
+        const struct acl_item *item = &policy->access.items[i];
+        unsigned rights = public_key_equal(&item->grantee.key, &policy->owner)
+                              ? 0
+                              : policy_item_rights(policy, item);
         keys_select(&keys, &acl->keys, rights);
         /* A key that cannot take a box gets none: a planted one must not block later changes. */
         if (rights)
-            (void)box_for_user(&boxes, &grantee->key, BYTES_OF(keys));
+            (void)box_for_user(
+                &boxes, item->grantee.kind == GRANTEE_GROUP ? &item->group.key : &item->grantee.key,
+                BYTES_OF(keys));
     }
     boxes_write(out, &boxes);
     return STATUS_OK;
@@ -266,9 +320,24 @@ static enum status write_boxes(struct buffer *out, const struct acl *acl, const 
 static void put_sealed(struct buffer *out, const struct secret *key, const char *purpose,
                        const struct buffer *plain)
 {
-    put_u32(out, (uint32_t)(plain->size + CIPHER_OVERHEAD));
-    cipher_seal(out, key, bytes_of_text(purpose), buffer_bytes(plain));
+    put_u32(out, plain->size ? (uint32_t)(plain->size + CIPHER_OVERHEAD) : 0);
+    if (plain->size)
+        cipher_seal(out, key, bytes_of_text(purpose), buffer_bytes(plain));
     out->failed |= plain->failed;
+}
+
+static void write_groups(struct buffer *out, const struct policy *policy)
+{
+    struct buffer plain CLEANUP(buffer_free) = {0};
+    for (unsigned i = 0; i < policy->access.count; i++) {
+        const struct acl_item *item = &policy->access.items[i];
+        if (item->grantee.kind == GRANTEE_GROUP && policy_item_rights(policy, item)) {
+            put_fixed(&plain, item->grantee.key);
+            put_u32(&plain, item->group.epoch);
+        }
+    }
+    struct secret guide = acl_guide(policy);
+    put_sealed(out, &guide, "krac groups", &plain);
 }
 
 enum status acl_write(struct buffer *out, const struct acl *acl, const struct hash *index)
@@ -285,10 +354,8 @@ enum status acl_write(struct buffer *out, const struct acl *acl, const struct ha
     put_zeros(&plain, padded_size(plain.size) - plain.size);
     put_sealed(out, &acl->keys.stat, "krac policy", &plain);
 
-    if (acl->old_data_keys.size)
-        put_sealed(out, &acl->keys.data, "krac old keys", &acl->old_data_keys);
-    else
-        put_u32(out, 0);
+    put_sealed(out, &acl->keys.data, "krac old keys", &acl->old_data_keys);
+    write_groups(out, &acl->policy);
     return buffer_status(out);
 }
 

@@ -6,11 +6,24 @@
 /* Keys of this many earlier epochs can be kept, for contents that were not re-encrypted. */
 #define OLD_EPOCHS_MAX 500
 
+/* One of a group's keys, as an ACL asks for it. */
+struct group_ref {
+    struct hash index;
+    uint32_t epoch;
+};
+
+struct group_identity {
+    struct group_ref group;
+    struct identity identity;
+};
+
 /* Everything that a client may open an entry with. */
 struct credentials {
     const struct identity *identity;
     struct secret links[2];  /* link secrets to try; zero where there is none */
     const struct salt *salt; /* only to write a first charter that another device may race for */
+    struct group_identity *groups;
+    unsigned group_count;
 };
 
 /* What a box holds. A key that the grantee has no right to is zero. */
@@ -41,6 +54,17 @@ struct acl {
 enum status acl_open(struct acl *acl, const struct record *charter, const struct record *record,
                      const struct credentials *credentials);
 void acl_free(struct acl *acl);
+
+/*
+ * Boxes name nobody, so a member who has only a link must be told which groups to try. The guide
+ * opens that list and nothing else. It never changes, and peers cannot derive it.
+ */
+struct secret acl_guide(const struct policy *policy);
+/* The groups that have a box. None if the guide is wrong. */
+unsigned acl_list_groups(struct group_ref groups[GROUPS_MAX], const struct record *record,
+                         const struct secret *guide);
+/* The key pair of a group in one epoch, from the ACL of the group's own entry. */
+enum status acl_group_identity(const struct acl *acl, uint32_t epoch, struct identity *identity);
 
 /* `right` is RIGHT_STAT or RIGHT_READ. */
 enum status acl_epoch_key(const struct acl *acl, unsigned right, uint32_t epoch,

@@ -2,7 +2,19 @@
 
 #include "acl/boxes.h"
 
-#define SEALED_ADMINS_MAX (ITEMS_MAX * sizeof(struct public_key) + 1 + CIPHER_OVERHEAD)
+#define ADMIN_SIZE (sizeof(struct public_key) + 1)
+#define SEALED_ADMINS_MAX (ITEMS_MAX * ADMIN_SIZE + CIPHER_OVERHEAD)
+
+/* Why an admin is listed, but has no box. */
+enum {
+    SUSPENDED_PRIVATE = 1,
+    SUSPENDED_WITHHELD = 2,
+};
+
+static uint8_t suspension_of(const struct policy *policy, const struct acl_item *admin)
+{
+    return (uint8_t)((policy_is_private(policy) ? SUSPENDED_PRIVATE : 0) | (admin->withheld ? SUSPENDED_WITHHELD : 0));
+}
 
 void owner_key_derive(struct signer *owner, const struct identity *identity,
                       const struct salt *salt)
@@ -55,14 +67,8 @@ static enum status admins_open(struct charter *charter, struct bytes sealed)
 {
     struct secret key CLEANUP(secret_wipe);
     admins_key_derive(&key, &charter->admin_seed);
-    struct buffer plain CLEANUP(buffer_free) = {0};
-    TRY(cipher_open(&plain, &key, (struct bytes){0}, sealed));
-    struct reader in = reader_of(buffer_bytes(&plain));
-    charter->suspended = get_bool(&in);
-    if (!reader_require(&in, in.left % sizeof(struct public_key) == 0))
-        return in.status;
-    put_raw(&charter->admins, in.at, in.left);
-    return buffer_status(&charter->admins);
+    TRY(cipher_open(&charter->admins, &key, (struct bytes){0}, sealed));
+    return charter->admins.size % ADMIN_SIZE ? STATUS_MALFORMED : STATUS_OK;
 }
 
 enum status charter_open(struct charter *charter, const struct record *record,
@@ -112,14 +118,15 @@ enum status charter_write(struct buffer *out, struct signer *admin, const struct
     struct box_writer boxes CLEANUP(box_writer_free);
     box_writer_init(&boxes, &index);
     struct buffer admins CLEANUP(buffer_free) = {0};
-    put_u8(&admins, policy_is_private(policy));
     for (unsigned i = 0; i < policy->access.count; i++) {
         const struct acl_item *item = &policy->access.items[i];
         if (!item->admin)
             continue;
+        uint8_t suspended = suspension_of(policy, item);
         put_fixed(&admins, item->grantee.key);
+        put_u8(&admins, suspended);
         /* An unusable key, planted in a directory, must not stop every create there. */
-        if (!policy_is_private(policy))
+        if (!suspended)
             (void)box_for_user(&boxes, &item->grantee.key, BYTES_OF(seed));
     }
     TRY(buffer_status(&admins));
@@ -137,11 +144,11 @@ enum status charter_write(struct buffer *out, struct signer *admin, const struct
     return buffer_status(out);
 }
 
-static struct grantee next_admin(struct reader *in)
+static struct acl_item next_admin(struct reader *in, uint8_t *suspended)
 {
     struct public_key key;
     get_fixed(in, key);
-    return grantee_of_user(&key);
+    *suspended = get_u8(in); return (struct acl_item){grantee_of_user(&key), .admin = true, .withheld = *suspended & SUSPENDED_WITHHELD};
 }
 
 bool charter_matches(const struct charter *charter, const struct policy *policy)
@@ -149,15 +156,14 @@ bool charter_matches(const struct charter *charter, const struct policy *policy)
     size_t count = 0;
     for (unsigned i = 0; i < policy->access.count; i++)
         count += policy->access.items[i].admin;
-    if (count * sizeof(struct public_key) != charter->admins.size)
+    if (count * ADMIN_SIZE != charter->admins.size)
         return false;
     for (struct reader in = reader_of(buffer_bytes(&charter->admins)); in.left;) {
-        struct grantee admin = next_admin(&in);
-        const struct acl_item *item = acl_list_find(&policy->access, &admin);
-        if (!item || !item->admin)
+        uint8_t suspended = 0; struct acl_item admin = next_admin(&in, &suspended); const struct acl_item *item = acl_list_find(&policy->access, &admin.grantee);
+        if (!item || !item->admin || suspended != suspension_of(policy, item))
             return false;
     }
-    return count == 0 || charter->suspended == policy_is_private(policy);
+    return true;
 }
 
 /* An admin could fill the list with others, to leave no item by which to revoke that admin. */
@@ -174,13 +180,12 @@ enum status charter_impose(const struct charter *charter, struct policy *policy)
     for (unsigned i = 0; i < list->count; i++)
         list->items[i].admin = false;
     for (struct reader in = reader_of(buffer_bytes(&charter->admins)); in.left;) {
-        struct grantee admin = next_admin(&in);
-        struct acl_item *listed = acl_list_find(list, &admin);
-        if (listed)
-            listed->admin = true;
+        struct acl_item admin = next_admin(&in, &(uint8_t){0});
+        struct acl_item *listed = acl_list_find(list, &admin.grantee);
+        if (listed) { listed->admin = true; listed->withheld = admin.withheld; }
     }
     for (struct reader in = reader_of(buffer_bytes(&charter->admins)); in.left;) {
-        struct acl_item item = {.grantee = next_admin(&in), .admin = true};
+        struct acl_item item = next_admin(&in, &(uint8_t){0});
         if (acl_list_find(list, &item.grantee))
             continue;
         make_room(list);

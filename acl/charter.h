@@ -18,8 +18,8 @@ struct charter {
     struct signer owner; /* if is_owner */
     bool is_admin;       /* true for the owner too; all below needs it */
     struct secret admin_seed;
-    bool suspended;       /* the entry is private: admins are remembered, but hold no key */
-    struct buffer admins; /* their public keys, end to end */
+    struct buffer
+        admins; /* for each, a public key and a byte that says if it is suspended */
 };
 
 void owner_key_derive(struct signer *owner, const struct identity *identity,

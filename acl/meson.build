@@ -1,11 +1,13 @@
 acl_libraries = [dependency('libsodium'), dependency('libcrypto'), dependency('threads')]
 acl_sources = files(
   'acl.c',
+  'audience.c',
   'boxes.c',
   'charter.c',
   'codec.c',
   'crypto.c',
   'identity.c',
+  'inherit.c',
   'policy.c',
   'policy_codec.c',
   'proof.c',

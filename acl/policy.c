@@ -9,15 +9,44 @@ struct grantee grantee_of_user(const struct public_key *key)
     return (struct grantee){.kind = GRANTEE_USER, .key = *key};
 }
 
+struct grantee grantee_of_group(const struct hash *index)
+{
+    struct grantee grantee = {.kind = GRANTEE_GROUP};
+    memcpy(grantee.key.bytes, index->bytes, sizeof(grantee.key));
+    return grantee;
+}
+
+struct hash group_index(const struct grantee *group)
+{
+    struct hash index;
+    memcpy(index.bytes, group->key.bytes, sizeof(index));
+    return index;
+}
+
+bool grantee_equal(const struct grantee *a, const struct grantee *b)
+{
+    return a->kind == b->kind && a->local_id == b->local_id && public_key_equal(&a->key, &b->key);
+}
+
+bool grantee_gets_keys(const struct grantee *grantee)
+{
+    return grantee->kind == GRANTEE_USER || grantee->kind == GRANTEE_GROUP;
+}
+
 struct acl_item *acl_list_find(const struct acl_list *list, const struct grantee *grantee)
 {
-    for (unsigned i = 0; i < list->count; i++) {
-        const struct grantee *other = &list->items[i].grantee;
-        if (other->kind == grantee->kind && other->local_id == grantee->local_id &&
-            public_key_equal(&other->key, &grantee->key))
+    for (unsigned i = 0; i < list->count; i++)
+        if (grantee_equal(&list->items[i].grantee, grantee))
             return &list->items[i];
-    }
     return NULL;
+}
+
+static unsigned group_count(const struct acl_list *list)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < list->count; i++)
+        count += list->items[i].grantee.kind == GRANTEE_GROUP;
+    return count;
 }
 
 enum status acl_list_put(struct acl_list *list, const struct acl_item *item)
@@ -26,6 +55,8 @@ enum status acl_list_put(struct acl_list *list, const struct acl_item *item)
     if (!place) {
         if (list->count == ITEMS_MAX)
             return STATUS_TOO_MANY_GRANTS;
+        if (item->grantee.kind == GRANTEE_GROUP && group_count(list) == GROUPS_MAX)
+            return STATUS_TOO_MANY_GROUPS;
         struct acl_item *items = realloc(list->items, (list->count + 1U) * sizeof(*items));
         if (!items)
             return STATUS_NO_MEMORY;
@@ -111,29 +142,9 @@ bool policy_is_private(const struct policy *policy)
     return policy->access.has_mask && policy->access.mask == 0;
 }
 
-bool policy_knows(const struct policy *policy, const struct public_key *user)
+bool policy_is_closed(const struct policy *policy)
 {
-    struct grantee grantee = grantee_of_user(user);
-    return public_key_equal(user, &policy->owner) || acl_list_find(&policy->access, &grantee) ||
-           acl_list_find(&policy->defaults, &grantee);
-}
-
-void policy_drop_strangers(struct policy *policy, const struct policy *directory,
-                           bool only_inherited)
-{
-    for (unsigned i = policy->access.count; i-- > 0;) {
-        struct acl_item item = policy->access.items[i];
-        if (item.grantee.kind == GRANTEE_USER && (item.inherited || !only_inherited) &&
-            !policy_knows(directory, &item.grantee.key))
-            acl_list_remove(&policy->access, &item.grantee);
-    }
-    for (unsigned i = policy->defaults.count; i-- > 0;) {
-        struct grantee grantee = policy->defaults.items[i].grantee;
-        bool inherited = policy->defaults.items[i].inherited;
-        if (grantee.kind == GRANTEE_USER && (inherited || !only_inherited) &&
-            !policy_knows(directory, &grantee.key) && !acl_list_find(&policy->access, &grantee))
-            acl_list_remove(&policy->defaults, &grantee);
-    }
+    return !(policy_mode(policy) & (S_IXGRP | S_IXOTH));
 }
 
 static unsigned rights_of_permits(const struct policy *policy, unsigned permits)
@@ -144,18 +155,28 @@ static unsigned rights_of_permits(const struct policy *policy, unsigned permits)
     return (permits & PERMIT_READ ? RIGHT_READ : 0U) | (permits & PERMIT_WRITE ? RIGHT_WRITE : 0U);
 }
 
-unsigned policy_user_rights(const struct policy *policy, const struct public_key *user)
+unsigned policy_item_rights(const struct policy *policy, const struct acl_item *item)
 {
-    if (public_key_equal(user, &policy->owner))
-        return RIGHT_ALL;
-    struct grantee grantee = grantee_of_user(user);
-    const struct acl_item *item = acl_list_find(&policy->access, &grantee);
-    if (!item || policy_is_private(policy))
+    if (!item || !grantee_gets_keys(&item->grantee) || item->withheld || policy_is_private(policy))
         return 0;
     if (item->admin)
         return RIGHT_ALL;
     unsigned permits = item->permits & policy->access.mask;
     return permits ? RIGHT_STAT | rights_of_permits(policy, permits) : 0;
+}
+
+bool policy_item_traverses(const struct policy *policy, const struct acl_item *item)
+{
+    return policy_item_rights(policy, item) &&
+           (item->admin || item->permits & policy->access.mask & PERMIT_EXECUTE);
+}
+
+unsigned policy_user_rights(const struct policy *policy, const struct public_key *user)
+{
+    if (public_key_equal(user, &policy->owner))
+        return RIGHT_ALL;
+    struct grantee grantee = grantee_of_user(user);
+    return policy_item_rights(policy, acl_list_find(&policy->access, &grantee));
 }
 
 unsigned policy_other_rights(const struct policy *policy)
@@ -165,80 +186,15 @@ unsigned policy_other_rights(const struct policy *policy)
 
 bool policy_shrinks(const struct policy *before, const struct policy *after)
 {
+    struct grantee owner = grantee_of_user(&after->owner);
     for (unsigned i = 0; i < before->access.count; i++) {
-        const struct grantee *grantee = &before->access.items[i].grantee;
-        if (grantee->kind == GRANTEE_USER &&
-            policy_user_rights(before, &grantee->key) & ~policy_user_rights(after, &grantee->key))
+        const struct acl_item *old = &before->access.items[i];
+        const struct acl_item *new = acl_list_find(&after->access, &old->grantee);
+        /* A group's former key is its former members'. */
+        bool same_key = new &&public_key_equal(&old->group.key, &new->group.key);
+        if (!grantee_equal(&old->grantee, &owner) &&
+            policy_item_rights(before, old) & ~(same_key ? policy_item_rights(after, new) : 0))
             return true;
     }
     return policy_other_rights(before) & ~policy_other_rights(after);
-}
-
-static enum status inherit_admin(struct policy *child, const struct public_key *admin)
-{
-    struct acl_item item = {grantee_of_user(admin), PERMIT_ALL, .admin = true, .inherited = true};
-    return acl_list_put(&child->access, &item);
-}
-
-static enum status inherit_admins(struct policy *child, const struct policy *parent)
-{
-    if (!public_key_equal(&parent->owner, &child->owner))
-        TRY(inherit_admin(child, &parent->owner));
-    for (unsigned i = 0; i < parent->access.count; i++) {
-        const struct acl_item *item = &parent->access.items[i];
-        /* Like default items, admins from above pass through a private directory: git builds in
-         * one. */
-        bool passes = item->inherited || !policy_is_private(parent);
-        if (item->admin && passes && !public_key_equal(&item->grantee.key, &child->owner))
-            TRY(inherit_admin(child, &item->grantee.key));
-    }
-    return STATUS_OK;
-}
-
-static enum status inherit_defaults(struct policy *child, const struct policy *parent,
-                                    uint32_t mode)
-{
-    TRY(acl_list_copy(&child->access, &parent->defaults));
-    for (unsigned i = 0; i < child->access.count; i++) {
-        child->access.items[i].inherited = true;
-        /* Any admin may edit the defaults, but only owners choose admins. */
-        child->access.items[i].admin = false;
-    }
-    policy_chmod(child, mode & (policy_mode(child) | ~(uint32_t)0777));
-    if (!S_ISDIR(child->type))
-        return STATUS_OK;
-    child->has_defaults = true;
-    TRY(acl_list_copy(&child->defaults, &parent->defaults));
-    for (unsigned i = 0; i < child->defaults.count; i++)
-        child->defaults.items[i].inherited = true;
-    return STATUS_OK;
-}
-
-enum status policy_inherit(struct policy *child, const struct policy *parent,
-                           const struct public_key *creator, uint32_t mode, uint32_t umask)
-{
-    *child = (struct policy){
-        .type = mode & S_IFMT, .uid = LOCAL_ID_MOUNTER, .gid = LOCAL_ID_MOUNTER, .owner = *creator};
-    if (S_ISLNK(mode)) {
-        /* Whoever reaches a symlink may follow it, but must not get the key that retargets it. */
-        mode = S_IFLNK | 0775;
-        umask = 0;
-    }
-    if (parent && parent->has_defaults)
-        TRY(inherit_defaults(child, parent, mode));
-    else
-        policy_chmod(child, mode & ~umask);
-    if (S_ISLNK(mode))
-        child->access.other = PERMIT_READ;
-    if (!parent)
-        return STATUS_OK;
-
-    if (parent->special & S_ISGID) {
-        child->gid = parent->gid;
-        if (S_ISDIR(mode))
-            child->special |= S_ISGID;
-    }
-    struct grantee self = grantee_of_user(creator);
-    acl_list_remove(&child->access, &self);
-    return inherit_admins(child, parent);
 }

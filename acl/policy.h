@@ -4,6 +4,7 @@
 #include "acl/crypto.h"
 
 #define ITEMS_MAX 250
+#define GROUPS_MAX 16 /* among them */
 
 enum {
     PERMIT_EXECUTE = 1,
@@ -25,11 +26,19 @@ struct grantee {
     uint32_t local_id;     /* zero for the others */
 };
 
+/* What boxes for a group are sealed to. It changes when a member leaves. */
+struct group_key {
+    struct public_key key;
+    uint32_t epoch;
+};
+
 struct acl_item {
     struct grantee grantee;
     uint8_t permits;
     bool admin;
     bool inherited; /* from a default ACL or a recursive change, not named on this entry */
+    bool withheld;  /* it holds no key for now; see acl/audience.h */
+    struct group_key group;
 };
 
 struct acl_list {
@@ -47,6 +56,7 @@ struct policy {
     uint32_t type;    /* S_IFMT bits */
     uint16_t special; /* setuid, setgid and sticky bits */
     uint32_t uid, gid;
+    bool is_group; /* its readers are the members, and its names the roots */
     uint64_t device;
     struct timespec changed; /* counts towards st_ctime, so that a set needs no put */
     struct public_key owner;
@@ -66,6 +76,11 @@ enum {
 };
 
 struct grantee grantee_of_user(const struct public_key *key);
+struct grantee grantee_of_group(const struct hash *index);
+struct hash group_index(const struct grantee *group);
+bool grantee_equal(const struct grantee *a, const struct grantee *b);
+bool grantee_gets_keys(const struct grantee *grantee);
+
 struct acl_item *acl_list_find(const struct acl_list *list, const struct grantee *grantee);
 /* Adds the item, or replaces the one for the same grantee. */
 enum status acl_list_put(struct acl_list *list, const struct acl_item *item);
@@ -83,23 +98,18 @@ uint32_t policy_mode(const struct policy *policy);
 void policy_chmod(struct policy *policy, uint32_t mode);
 /* An empty mask hides the entry from everyone named, admins too. */
 bool policy_is_private(const struct policy *policy);
+/* Whether its mode lets nobody but the owner traverse it. */
+bool policy_is_closed(const struct policy *policy);
 
-/* Whether the user is its owner, or has an item in either list, whatever the mask. */
-bool policy_knows(const struct policy *policy, const struct public_key *user);
-/* Removes the users whom `directory` does not know: all of them, or only inherited ones. */
-void policy_drop_strangers(struct policy *policy, const struct policy *directory,
-                           bool only_inherited);
-
+/* What one item of the access list gives. Accepts NULL. */
+unsigned policy_item_rights(const struct policy *policy, const struct acl_item *item);
+bool policy_item_traverses(const struct policy *policy, const struct acl_item *item);
 /* The rights of a named user, through their own item alone. */
 unsigned policy_user_rights(const struct policy *policy, const struct public_key *user);
 /* The rights of whoever holds the link secret. */
 unsigned policy_other_rights(const struct policy *policy);
 /* Whether anyone holds a key under `before` that `after` would not give them. */
 bool policy_shrinks(const struct policy *before, const struct policy *after);
-
-/* The policy of a new entry in a directory, or at the top if `parent` is NULL. */
-enum status policy_inherit(struct policy *child, const struct policy *parent,
-                           const struct public_key *creator, uint32_t mode, uint32_t umask);
 
 enum status policies_differ(const struct policy *a, const struct policy *b, bool *differ);
 

@@ -5,7 +5,8 @@
 enum {
     ITEM_ADMIN = 8,
     ITEM_INHERITED = 16,
-    ITEM_KNOWN_BITS = 31,
+    ITEM_WITHHELD = 32,
+    ITEM_KNOWN_BITS = 63,
 };
 
 static void list_write(struct buffer *out, const struct acl_list *list)
@@ -19,12 +20,17 @@ static void list_write(struct buffer *out, const struct acl_list *list)
     for (unsigned i = 0; i < list->count; i++) {
         const struct acl_item *item = &list->items[i];
         put_u8(out, (uint8_t)item->grantee.kind);
-        if (item->grantee.kind == GRANTEE_USER)
+        if (grantee_gets_keys(&item->grantee))
             put_fixed(out, item->grantee.key);
         else
             put_u32(out, item->grantee.local_id);
+        if (item->grantee.kind == GRANTEE_GROUP) {
+            put_fixed(out, item->group.key);
+            put_u32(out, item->group.epoch);
+        }
         put_u8(out, (uint8_t)(item->permits | (item->admin ? ITEM_ADMIN : 0) |
-                              (item->inherited ? ITEM_INHERITED : 0)));
+                              (item->inherited ? ITEM_INHERITED : 0) |
+                              (item->withheld ? ITEM_WITHHELD : 0)));
     }
 }
 
@@ -38,17 +44,22 @@ static uint8_t permits_read(struct reader *in)
 static void item_read(struct reader *in, struct acl_item *item)
 {
     uint8_t kind = get_u8(in);
-    if (!reader_require(in, kind <= GRANTEE_LOCAL_GROUP))
+    if (!reader_require(in, kind <= GRANTEE_GROUP))
         return;
     item->grantee.kind = kind;
-    if (kind == GRANTEE_USER)
+    if (grantee_gets_keys(&item->grantee))
         get_fixed(in, item->grantee.key);
     else
         item->grantee.local_id = get_u32(in);
+    if (kind == GRANTEE_GROUP) {
+        get_fixed(in, item->group.key);
+        item->group.epoch = get_u32(in);
+    }
     uint8_t bits = get_u8(in);
     item->permits = bits & PERMIT_ALL;
     item->admin = bits & ITEM_ADMIN;
     item->inherited = bits & ITEM_INHERITED;
+    item->withheld = bits & ITEM_WITHHELD;
     reader_require(in, bits <= ITEM_KNOWN_BITS && (kind == GRANTEE_USER || !item->admin));
 }
 
@@ -61,10 +72,12 @@ static void list_read(struct reader *in, struct acl_list *list)
     list->mask = permits_read(in);
     uint16_t count = get_u16(in);
     reader_require(in, count <= ITEMS_MAX && (list->has_mask || (!count && !list->mask)));
+    unsigned groups = 0;
     for (unsigned i = 0; i < count && in->status == STATUS_OK; i++) {
         struct acl_item item = {0};
         item_read(in, &item);
-        if (reader_require(in, !acl_list_find(list, &item.grantee)))
+        groups += item.grantee.kind == GRANTEE_GROUP;
+        if (reader_require(in, !acl_list_find(list, &item.grantee) && groups <= GROUPS_MAX))
             in->status = acl_list_put(list, &item);
     }
 }
@@ -74,6 +87,7 @@ void policy_write(struct buffer *out, const struct policy *policy)
     put_u16(out, (uint16_t)(policy->type | policy->special));
     put_u32(out, policy->uid);
     put_u32(out, policy->gid);
+    put_u8(out, policy->is_group);
     put_u64(out, policy->device);
     put_time(out, policy->changed);
     put_fixed(out, policy->owner);
@@ -99,6 +113,7 @@ void policy_read(struct reader *in, struct policy *policy)
     reader_require(in, file_type_valid(policy->type) && !(mode & 0777));
     policy->uid = get_u32(in);
     policy->gid = get_u32(in);
+    policy->is_group = get_bool(in);
     policy->device = get_u64(in);
     policy->changed = get_time(in);
     get_fixed(in, policy->owner);

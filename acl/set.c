@@ -89,6 +89,7 @@ enum status set_plan(struct set *set, struct record *const records[TIER_COUNT],
     struct policy before CLEANUP(policy_free);
     TRY(policy_copy(&before, &acl.policy));
     TRY(charter_impose(&acl.charter, &acl.policy));
+    set->epoch = acl.epoch;
     if (set->edit)
         TRY(set->edit(&acl.policy, set->context));
     if (!charter_matches(&acl.charter, &acl.policy))

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "acl/acl.h"
+#include "acl/inherit.h"
 
 struct step {
     bool done;
@@ -28,6 +29,7 @@ struct set {
 
     bool installed; /* for the caller to set once a TIER_ACL step that is no restamp succeeded */
     bool shrank;    /* result: someone lost a key */
+    uint32_t epoch; /* for `edit` to see: of the policy that it is given */
 };
 
 /* STATUS_NOT_FOUND until the entry has a value. */

@@ -46,6 +46,9 @@ static const struct {
     [STATUS_UNKNOWN_MECHANISM] = {EINVAL, "unknown mechanism; use pk, zkp or oth"},
     [STATUS_WRONG_MECHANISM] = {EINVAL, "the entry uses another mechanism"},
     [STATUS_CATCHING_UP] = {EAGAIN, "the peer is still catching up"},
+    [STATUS_TOO_MANY_GROUPS] = {E2BIG, "the ACL would name more than 16 groups"},
+    [STATUS_FOREIGN_GROUP] = {EPERM, "only the owner of a group may grant it something new"},
+    [STATUS_QUEUE_FULL] = {EBUSY, "too many revocations are pending; see 'krac status'"},
 };
 
 const char *status_text(enum status status)

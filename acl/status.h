@@ -39,6 +39,9 @@ enum status {
     STATUS_UNKNOWN_MECHANISM,
     STATUS_WRONG_MECHANISM,
     STATUS_CATCHING_UP,
+    STATUS_TOO_MANY_GROUPS,
+    STATUS_FOREIGN_GROUP,
+    STATUS_QUEUE_FULL,
 };
 
 const char *status_text(enum status status);

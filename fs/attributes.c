@@ -2,6 +2,7 @@
 
 #include "fs/birth.h"
 #include "fs/edits.h"
+#include "fs/sharing/change.h"
 
 #define STAT_BLOCK_SIZE 512
 #define PREFERRED_IO_SIZE (128 * KIB)
@@ -115,27 +116,6 @@ bool attributes_peek(struct inode *inode, struct stat *stat, uint64_t *life_ms)
     return *life_ms != 0;
 }
 
-struct timed_edit {
-    enum status (*edit)(struct policy *, void *);
-    void *context;
-};
-
-static enum status edit_and_touch(struct policy *policy, void *context)
-{
-    const struct timed_edit *timed = context;
-    policy->changed = time_now();
-    return timed->edit(policy, timed->context);
-}
-
-enum status attributes_edit_policy(struct inode *inode,
-                                   enum status (*edit)(struct policy *, void *), void *context)
-{
-    TRY(birth_replace_ghost(inode));
-    struct set set = {.edit = edit_and_touch, .context = &(struct timed_edit){edit, context}};
-    enum status status = state_set(inode, &set);
-    return status == STATUS_DENIED ? STATUS_NOT_OWNER : status;
-}
-
 struct ownership_edit {
     const struct fs *fs;
     const struct attribute_change *change;
@@ -189,13 +169,12 @@ static enum status set_times(struct inode *inode, const struct attribute_change 
 
 enum status attributes_set(struct inode *inode, const struct attribute_change *change)
 {
+    if (change->mode || change->uid || change->gid)
+        TRY(change_policy(inode, edit_ownership, &(struct ownership_edit){inode->fs, change}));
     LOCK_INODE(inode);
     if (change->file && change->size)
         TRY(file_check_writer(change->file));
     TRY(birth_replace_ghost(inode));
-    if (change->mode || change->uid || change->gid)
-        TRY(attributes_edit_policy(inode, edit_ownership,
-                                   &(struct ownership_edit){inode->fs, change}));
     if (change->size && !S_ISREG(inode->key.type))
         return S_ISDIR(inode->key.type) ? STATUS_IS_DIRECTORY : STATUS_INVALID;
     if (change->size)

@@ -23,10 +23,6 @@ struct attribute_change {
 
 enum status attributes_set(struct inode *inode, const struct attribute_change *change);
 
-/* Runs `edit` as a set that also moves the ctime. The caller holds the lock. */
-enum status attributes_edit_policy(struct inode *inode,
-                                   enum status (*edit)(struct policy *, void *), void *context);
-
 bool policy_is_mine(const struct fs *fs, const struct policy *policy);
 /* Fills in st_uid and st_gid. */
 void policy_describe_owner(const struct fs *fs, const struct policy *policy, struct stat *stat);

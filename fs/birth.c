@@ -231,10 +231,8 @@ static enum status replace_ghost(struct inode *inode, struct inode *parent,
     TRY(state_update(parent, edit_replace, replacement));
 
     /* The state stays, for those who have the ghost open. */
-    entry_free(&inode->state->entry);
-    entry_init(&inode->state->entry, &replacement->slot.index);
     value_free(&inode->state->value);
-    TRY(inode_rebind(inode, &replacement->slot));
+    TRY(state_rebind(inode, &replacement->slot));
     TRY(birth_install(inode, &birth, &parent->key.index, replacement->slot.number));
     birth_named(inode, epoch);
     return STATUS_OK;

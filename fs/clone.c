@@ -6,6 +6,7 @@
 #include "fs/birth.h"
 #include "fs/edits.h"
 #include "fs/names.h"
+#include "fs/sharing/setting.h"
 #include "fs/unlink.h"
 
 enum status clone_policy(struct policy *policy, const struct policy *source,
@@ -27,7 +28,14 @@ enum status clone_vet_policy(struct policy *policy, struct inode *directory)
 {
     LOCK_INODE(directory);
     TRY(state_require(directory, RIGHT_READ | RIGHT_WRITE));
-    policy_drop_strangers(policy, &directory->state->acl->policy, false);
+    struct audience known CLEANUP(audience_free) = {0};
+    TRY(setting_add_known(&known, directory->fs, &directory->state->acl->policy));
+    policy_drop_strangers(policy, &known, false);
+    /* The copy is no root of any group, so its items must follow the directory's. */
+    struct acl_list *lists[] = {&policy->access, &policy->defaults};
+    for (unsigned i = 0; i < COUNT(lists); i++)
+        for (unsigned j = 0; j < lists[i]->count; j++)
+            lists[i]->items[j].inherited |= lists[i]->items[j].grantee.kind == GRANTEE_GROUP;
     return STATUS_OK;
 }
 
@@ -51,6 +59,7 @@ static enum status fill(struct inode *copy, struct inode *source, const struct v
     uint64_t number = value->attributes.number;
     value->attributes = version->attributes;
     value->attributes.number = number;
+    value->attributes.marks = 0;
     copy->state->edits->modified = version->attributes.modified;
     TRY(buffer_assign(&value->inline_data, buffer_bytes(&version->inline_data)));
     TRY(buffer_assign(&value->xattrs, buffer_bytes(&version->xattrs)));

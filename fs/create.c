@@ -79,9 +79,8 @@ static enum status edit_create(struct inode *directory, struct value *value, voi
 static bool is_shared(struct inode *directory)
 {
     struct inode *held CLEANUP(inode_unlock) = NULL;
-    const struct acl *acl =
-        inode_try_lock(directory, &held) && directory->state ? directory->state->acl : NULL;
-    return !acl || acl->policy.access.count || !acl->charter.is_owner;
+    return !inode_try_lock(directory, &held) || !directory->state ||
+           state_is_shared(directory->state);
 }
 
 enum status create_in(struct inode *directory, const struct creation *creation,

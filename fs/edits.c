@@ -34,8 +34,7 @@ static enum status require_writable(struct inode *inode)
 {
     struct state *state = inode->state;
     enum status status = state_require(inode, RIGHT_READ | RIGHT_WRITE);
-    bool others_control = state->acl->policy.access.count || !state->acl->charter.is_owner;
-    if (state->birth || (status == STATUS_OK ? !others_control : status != STATUS_DENIED))
+    if (state->birth || (status == STATUS_OK ? !state_is_shared(state) : status != STATUS_DENIED))
         return status;
     struct succession succession CLEANUP(succession_free);
     TRY(succession_find(&succession, inode));

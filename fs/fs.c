@@ -4,13 +4,16 @@
 #include <unistd.h>
 
 #include "fs/chores.h"
+#include "fs/groups/keyring.h"
 #include "fs/inode.h"
+#include "fs/sharing/drainer.h"
 
 static enum status fs_start(struct fs *fs)
 {
     TRY(transfers_init(&fs->transfers, fs->session));
     fs->inodes = inode_table_new();
-    return fs->inodes ? chores_start(fs) : STATUS_NO_MEMORY;
+    fs->keyring = keyring_new();
+    return fs->inodes && fs->keyring ? chores_start(fs) : STATUS_NO_MEMORY;
 }
 
 enum status fs_open(struct fs **fs, const struct invite *invite, const struct identity *identity,
@@ -23,7 +26,11 @@ enum status fs_open(struct fs **fs, const struct invite *invite, const struct id
         session_close(session);
         return STATUS_NO_MEMORY;
     }
-    **fs = (struct fs){.session = session, .identity = identity, .uid = getuid(), .gid = getgid()};
+    **fs = (struct fs){.session = session,
+                       .invite = invite,
+                       .identity = identity,
+                       .uid = getuid(),
+                       .gid = getgid()};
     if (host)
         (*fs)->host = *host;
     enum status status = fs_start(*fs);
@@ -36,7 +43,9 @@ enum status fs_close(struct fs **fs)
 {
     if (!*fs)
         return STATUS_OK;
+    drainer_stop(*fs);
     chores_finish(*fs);
+    keyring_free((*fs)->keyring);
     inode_table_free((*fs)->inodes);
     session_close((*fs)->session);
     transfers_free(&(*fs)->transfers);

@@ -10,21 +10,30 @@ struct fs_host {
     void *context;
     uint32_t (*uid_of)(void *context, const struct public_key *user);
     bool (*user_of)(void *context, uint32_t uid, struct public_key *user);
+    uint32_t (*gid_of)(void *context, const struct public_key *group);
+    bool (*group_of)(void *context, uint32_t gid, struct public_key *group);
+    /* Someone who has lost a directory could not be locked out of this entry below it. */
+    void (*left_open)(void *context, const char *path, const char *cause);
     /* Written data had to be given up. The writer, if still there, gets the error too. */
     void (*lost)(void *context, const char *name, enum status cause);
 };
 
 struct inode_table;
 struct chores;
+struct drainer;
+struct keyring;
 
 struct fs {
     struct session *session;
+    const struct invite *invite;
     const struct identity *identity;
     struct fs_host host;
     uint32_t uid, gid; /* of the mounter */
     struct transfers transfers;
     struct inode_table *inodes;
     struct chores *chores;
+    struct keyring *keyring;
+    struct drainer *drainer; /* only a mount has one */
 
     /* Set by the driver before it serves: someone else has changed this inode. Must not block. */
     void (*changed)(void *driver, struct inode *inode);

@@ -271,6 +271,27 @@ struct inode *inode_parent(struct inode *inode)
     return inode_by_id(inode->fs, id);
 }
 
+enum status lineage_of(struct lineage *lineage, struct inode *directory, size_t count_max)
+{
+    struct buffer found = {0};
+    *lineage = (struct lineage){0};
+    struct inode *next CLEANUP(inode_drop) = directory ? inode_ref(directory) : NULL;
+    while (next && lineage->count < count_max && buffer_extend(&found, sizeof(struct inode *))) {
+        lineage->inodes = (void *)found.data;
+        lineage->inodes[lineage->count++] = next;
+        next = inode_parent(next);
+    }
+    return buffer_status(&found);
+}
+
+void lineage_free(struct lineage *lineage)
+{
+    while (lineage->count)
+        inode_drop(&lineage->inodes[--lineage->count]);
+    free(lineage->inodes);
+    lineage->inodes = NULL;
+}
+
 void inode_set_link(struct inode *inode, const struct secret *link)
 {
     pthread_mutex_lock(&inode->fs->inodes->lock);
@@ -285,6 +306,7 @@ enum status inode_rebind(struct inode *inode, const struct slot *slot)
     pthread_mutex_lock(&table->lock);
     leave_keys(table, inode);
     inode->key.index = slot->index;
+    inode->number = slot->number;
     memcpy(inode->links, slot->links, sizeof(inode->links));
     HASH_ADD(by_key, table->by_key, key, sizeof(inode->key), inode);
     bool added = inode->by_key.tbl != NULL;

@@ -33,6 +33,10 @@ struct inode {
     uint64_t listed_ms;            /* when a directory was last listed */
     uint64_t changed_elsewhere_ms; /* when a change by another client was last met */
     uint64_t names_cached_until_ms, contended_until_ms; /* see lock_refresh_caches() */
+    struct secret guide;                                /* see acl_guide(); zero until known */
+    bool is_superseded; /* its entry now holds another file; see fs/sharing/save.h */
+
+    _Atomic uint64_t backed_up_ms; /* when it was renamed as an editor's backup is */
 
     /* The table's lock. */
     uint64_t references;
@@ -79,6 +83,16 @@ void inode_forget(struct fs *fs, uint64_t id, uint64_t references);
 void inode_describe(struct inode *inode, struct slot *slot);
 /* The directory that it was last seen in, or NULL. */
 struct inode *inode_parent(struct inode *inode);
+/* A directory and those above it, nearest first. */
+struct lineage {
+    struct inode **inodes;
+    size_t count;
+};
+
+/* `directory` may be NULL. Call lineage_free() whatever the result. */
+enum status lineage_of(struct lineage *lineage, struct inode *directory, size_t count_max);
+void lineage_free(struct lineage *lineage);
+
 void inode_set_link(struct inode *inode, const struct secret *link);
 /* Lets a locked inode stand for another entry. */
 enum status inode_rebind(struct inode *inode, const struct slot *slot);

@@ -4,6 +4,7 @@
 
 #include "fs/birth.h"
 #include "fs/rename.h"
+#include "fs/sharing/relocation.h"
 #include "fs/unlink.h"
 
 /* After a listing, lookups tend to follow in the same order, so each miss fetches some neighbours.
@@ -301,5 +302,7 @@ enum status names_link(struct inode *inode, struct inode *directory, const char 
     /* While the name may yet appear, a count that is too high is the safe mistake. */
     if (status != STATUS_OK && !may_take_effect(status))
         (void)unlink_disown(inode, &directory->key.index);
+    if (status == STATUS_OK)
+        relocation_linked(inode, directory);
     return status;
 }

@@ -38,17 +38,49 @@ bool posix_acl_exists(const struct policy *policy, enum acl_kind kind)
     return policy->access.has_mask && !S_ISLNK(policy->type);
 }
 
+static uint16_t tag_of(const struct grantee *grantee)
+{
+    return grantee->kind == GRANTEE_GROUP || grantee->kind == GRANTEE_LOCAL_GROUP ? ACL_GROUP
+                                                                                  : ACL_USER;
+}
+
+static uint32_t local_id_of(const struct fs *fs, const struct grantee *grantee)
+{
+    if (grantee->kind == GRANTEE_GROUP)
+        return fs->host.gid_of ? fs->host.gid_of(fs->host.context, &grantee->key)
+                               : identity_default_uid(&grantee->key);
+    return grantee->kind == GRANTEE_USER ? local_uid_of(fs, &grantee->key) : grantee->local_id;
+}
+
 /* False for an item that this machine's kernel must not see. */
 static bool to_posix(const struct fs *fs, const struct policy *policy, const struct acl_item *item,
                      struct posix_item *out)
 {
-    const struct grantee *grantee = &item->grantee;
-    *out = (struct posix_item){grantee->kind == GRANTEE_LOCAL_GROUP ? ACL_GROUP : ACL_USER,
-                               item->permits, grantee->local_id};
-    if (grantee->kind == GRANTEE_USER)
-        out->id = local_uid_of(fs, &grantee->key);
+    /* Shown with its rights, a withheld item would come back to life on a copy. */
+    *out = (struct posix_item){tag_of(&item->grantee), item->withheld ? 0 : item->permits,
+                               local_id_of(fs, &item->grantee)};
     return out->id != (uint32_t)ACL_UNDEFINED_ID &&
-           (grantee->kind == GRANTEE_USER || policy_is_mine(fs, policy));
+           (grantee_gets_keys(&item->grantee) || policy_is_mine(fs, policy));
+}
+
+/* The kernel does not know the mounter's groups, so what they give is shown as the mounter's own.
+ */
+static size_t add_group_rights(struct posix_item *items, size_t count, uint32_t uid,
+                               const struct policy *policy, const struct credentials *credentials)
+{
+    uint16_t permits = 0;
+    for (unsigned i = 0; i < credentials->group_count; i++) {
+        struct grantee group = grantee_of_group(&credentials->groups[i].group.index);
+        const struct acl_item *item = acl_list_find(&policy->access, &group);
+        permits |= item ? item->permits : 0;
+    }
+    if (!permits)
+        return count;
+    size_t at = 0;
+    while (at < count && (items[at].tag != ACL_USER || items[at].id != uid))
+        at++;
+    items[at] = (struct posix_item){ACL_USER, permits | items[at].permits, uid};
+    return at == count ? count + 1 : count;
 }
 
 static int compare_items(const void *first, const void *second)
@@ -59,19 +91,21 @@ static int compare_items(const void *first, const void *second)
 }
 
 enum status posix_acl_write(struct buffer *out, const struct fs *fs, const struct policy *policy,
-                            enum acl_kind kind)
+                            const struct credentials *credentials, enum acl_kind kind)
 {
     if (!posix_acl_exists(policy, kind))
         return STATUS_NO_ATTRIBUTE;
     const struct acl_list *list = kind == ACL_KIND_ACCESS ? &policy->access : &policy->defaults;
     const uint32_t none = (uint32_t)ACL_UNDEFINED_ID;
-    struct posix_item items[ITEMS_MAX + 4] = {{ACL_USER_OBJ, list->owner, none},
+    struct posix_item items[ITEMS_MAX + 5] = {{ACL_USER_OBJ, list->owner, none},
                                               {ACL_GROUP_OBJ, list->group, none},
                                               {ACL_OTHER, list->other, none},
                                               {ACL_MASK, list->mask, none}};
     size_t count = list->has_mask ? 4 : 3;
     for (unsigned i = 0; i < list->count; i++)
         count += to_posix(fs, policy, &list->items[i], &items[count]);
+    if (kind == ACL_KIND_ACCESS)
+        count = add_group_rights(items, count, fs->uid, policy, credentials);
     qsort(items, count, sizeof(*items), compare_items);
 
     uint32_t version = htole32(POSIX_ACL_XATTR_VERSION);
@@ -85,24 +119,27 @@ enum status posix_acl_write(struct buffer *out, const struct fs *fs, const struc
     return buffer_status(out);
 }
 
-/* A uid is the user whom the ACL already shows under it, else a contact, else just a uid. */
+/* An id is whomever the ACL already shows under it, else a contact or group, else just an id. */
 static struct grantee grantee_of(const struct fs *fs, const struct policy *policy,
                                  const struct posix_item *item)
 {
-    if (item->tag == ACL_GROUP)
-        return (struct grantee){.kind = GRANTEE_LOCAL_GROUP, .local_id = item->id};
     const struct acl_list *lists[] = {&policy->access, &policy->defaults};
     for (unsigned i = 0; i < COUNT(lists); i++) {
         for (unsigned j = 0; j < lists[i]->count; j++) {
             const struct grantee *known = &lists[i]->items[j].grantee;
-            if (known->kind == GRANTEE_USER && local_uid_of(fs, &known->key) == item->id)
+            if (grantee_gets_keys(known) && tag_of(known) == item->tag &&
+                local_id_of(fs, known) == item->id)
                 return *known;
         }
     }
-    struct public_key user;
-    if (fs->host.user_of && fs->host.user_of(fs->host.context, item->id, &user))
-        return grantee_of_user(&user);
-    return (struct grantee){.kind = GRANTEE_LOCAL_USER, .local_id = item->id};
+    bool is_group = item->tag == ACL_GROUP;
+    struct grantee grantee = {.kind = is_group ? GRANTEE_GROUP : GRANTEE_USER};
+    bool (*find)(void *, uint32_t, struct public_key *) =
+        is_group ? fs->host.group_of : fs->host.user_of;
+    if (find && find(fs->host.context, item->id, &grantee.key))
+        return grantee;
+    return (struct grantee){.kind = is_group ? GRANTEE_LOCAL_GROUP : GRANTEE_LOCAL_USER,
+                            .local_id = item->id};
 }
 
 static enum status add_named(struct acl_list *list, const struct acl_list *old,
@@ -110,8 +147,8 @@ static enum status add_named(struct acl_list *list, const struct acl_list *old,
 {
     const struct acl_item *before = acl_list_find(old, &grantee);
     struct acl_item item = before ? *before : (struct acl_item){.grantee = grantee};
-    item.inherited &= item.permits == permits;
-    item.permits = permits;
+    if (permits || !item.withheld)
+        item.permits = permits;
     return acl_list_put(list, &item);
 }
 

@@ -1,4 +1,4 @@
-/* A policy as the kernel's POSIX ACL attributes, with users as their local uids. */
+/* A policy as the kernel's POSIX ACL attributes, with users and groups as their local ids. */
 #pragma once
 
 #include "fs/fs.h"
@@ -15,7 +15,7 @@ const char *posix_acl_name(enum acl_kind kind);
 /* False where the mode says it all. */
 bool posix_acl_exists(const struct policy *policy, enum acl_kind kind);
 enum status posix_acl_write(struct buffer *out, const struct fs *fs, const struct policy *policy,
-                            enum acl_kind kind);
+                            const struct credentials *credentials, enum acl_kind kind);
 
 struct posix_acl_change {
     const struct fs *fs;

@@ -5,6 +5,8 @@
 #include "dht/thread.h"
 #include "fs/edits.h"
 #include "fs/names.h"
+#include "fs/sharing/relocation.h"
+#include "fs/sharing/save.h"
 #include "fs/unlink.h"
 
 #define MOVE_PATIENCE_MS 1000
@@ -231,8 +233,6 @@ static enum status deliver(struct move *move)
 
 static enum status move_across(struct move *move)
 {
-    TRY(names_require_writable(move->from));
-    TRY(names_require_writable(move->to));
     /* Who cannot write the file cannot tell it where it went. mv then copies it. */
     enum status status = names_claim(move->inode, move->to, move->from);
     TRY(status == STATUS_DENIED || status == STATUS_NOT_FOUND ? STATUS_CROSS_DEVICE : status);
@@ -260,12 +260,31 @@ static enum status commit_source(struct inode *inode)
     return inode->state && inode->state->birth ? edits_commit(inode) : STATUS_OK;
 }
 
+static enum status place(struct move *move)
+{
+    TRY(slot_set_name(&move->source, move->new_name));
+    inode_place(move->inode, move->to, &move->source);
+    return STATUS_OK;
+}
+
 static enum status move_within(struct move *move)
 {
     TRY(commit_source(move->inode));
     TRY(names_require_writable(move->to));
     TRY(make_way(move));
-    return names_update(move->to, edit_rename, move);
+    TRY(names_update(move->to, edit_rename, move));
+    save_note_rename(move->inode, move->source.name, move->new_name);
+    return place(move);
+}
+
+static enum status relocate(struct move *move)
+{
+    TRY(names_require_writable(move->from));
+    TRY(names_require_writable(move->to));
+    struct relocation relocation;
+    TRY(relocation_begin(&relocation, move->inode, move->from, move->to, move->new_name));
+    enum status status = move_across(move);
+    return relocation_end(&relocation, status == STATUS_OK ? place(move) : status);
 }
 
 static enum status try_rename(struct move *move, const char *name)
@@ -284,11 +303,9 @@ static enum status try_rename(struct move *move, const char *name)
         return S_ISDIR(move->source.type) ? STATUS_NOT_DIRECTORY : STATUS_IS_DIRECTORY;
 
     TRY(inode_of_slot(move->from->fs, move->from, &move->source, &move->inode));
-    TRY(move->from == move->to ? move_within(move) : move_across(move));
-    if (move->replaced.type)
+    TRY(move->from == move->to ? move_within(move) : relocate(move));
+    if (move->replaced.type && !save_in_place(move->to, &move->replaced, move->new_name))
         unlink_release(move->to, &move->replaced);
-    TRY(slot_set_name(&move->source, move->new_name));
-    inode_place(move->inode, move->to, &move->source);
     return STATUS_OK;
 }
 

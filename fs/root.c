@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/contents/directory.h"
+#include "fs/groups/keyring.h"
 #include "fs/state.h"
 
 #define MAKE_ATTEMPTS 8
@@ -12,21 +13,17 @@ void link_wipe(struct link *link)
     secret_wipe(&link->secret);
 }
 
-static void credentials_wipe(struct credentials *credentials)
-{
-    wipe(credentials, sizeof(*credentials));
-}
-
 enum status root_open(struct fs *fs, const struct link *link, struct inode **inode)
 {
     /* No slot gives its type and number, so the entry is read once just for those. */
     struct entry entry CLEANUP(entry_free);
     entry_init(&entry, &link->index);
     TRY(session_run(fs->session, &(struct job){.kind = JOB_GET, .entry = &entry}));
-    struct credentials credentials CLEANUP(credentials_wipe) = {.identity = fs->identity,
+    struct credentials credentials CLEANUP(credentials_free) = {.identity = fs->identity,
                                                                 .links = {link->secret}};
     struct acl acl CLEANUP(acl_free);
-    TRY(acl_open(&acl, entry.records[TIER_CHARTER], entry.records[TIER_ACL], &credentials));
+    struct secret guide = link->guide;
+    TRY(keyring_open_acl(fs, &acl, entry.records, &credentials, &guide));
     struct value value CLEANUP(value_free);
     TRY(value_open(&value, entry.records[TIER_VALUE], &acl));
 
@@ -34,7 +31,10 @@ enum status root_open(struct fs *fs, const struct link *link, struct inode **ino
                                            .number = value.attributes.number,
                                            .index = link->index,
                                            .links = {link->secret}};
-    return inode_of_slot(fs, NULL, &slot, inode);
+    TRY(inode_of_slot(fs, NULL, &slot, inode));
+    LOCK_INODE(*inode);
+    (*inode)->guide = guide;
+    return STATUS_OK;
 }
 
 static enum status put_empty_value(struct fs *fs, struct entry *entry,
@@ -107,6 +107,22 @@ enum status root_link_of(struct inode *inode, struct link *link)
     TRY(state_refresh(inode));
     const struct acl *acl = inode->state->acl;
     *link = (struct link){inode->key.index,
-                          acl->rights & RIGHT_ADMIN ? acl->keys.link : acl->opened_link};
+                          acl->rights & RIGHT_ADMIN ? acl->keys.link : acl->opened_link,
+                          acl_guide(&acl->policy)};
     return STATUS_OK;
+}
+
+static enum status edit_mark(struct inode *inode, struct value *value, void *mark)
+{
+    (void)inode;
+    value->attributes.marks |= *(uint8_t *)mark;
+    return STATUS_OK;
+}
+
+enum status root_mark(struct inode *inode, uint8_t mark)
+{
+    LOCK_INODE(inode);
+    TRY(state_refresh(inode));
+    return inode->state->value.attributes.marks & mark ? STATUS_OK
+                                                       : state_update(inode, edit_mark, &mark);
 }

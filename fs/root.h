@@ -6,6 +6,7 @@
 struct link {
     struct hash index;
     struct secret secret; /* the link secret, which carries the rights of "other"; or zero */
+    struct secret guide;  /* see acl_guide(); or zero */
 };
 
 void link_wipe(struct link *link);
@@ -19,3 +20,5 @@ enum status root_open_private(struct fs *fs, const char *purpose, bool makes, st
 
 /* With the link secret, if this user knows the current one. */
 enum status root_link_of(struct inode *inode, struct link *link);
+/* Notes on the entry that a link to it is about to be given out. `mark` is a MARK_ flag. */
+enum status root_mark(struct inode *inode, uint8_t mark);

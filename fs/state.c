@@ -5,6 +5,7 @@
 
 #include "fs/birth.h"
 #include "fs/edits.h"
+#include "fs/groups/keyring.h"
 
 #define PREFETCH_MAX 128
 #define RECENT_S UINT64_C(10)
@@ -41,7 +42,7 @@ void state_free(struct state **state)
     acl_free(&it->opened);
     records_drop(it->sources);
     entry_free(&it->entry);
-    wipe(&it->credentials, sizeof(it->credentials));
+    credentials_free(&it->credentials);
     free(it);
     *state = NULL;
 }
@@ -117,12 +118,17 @@ static enum status absorb_acl(struct inode *inode)
 {
     struct state *state = inode->state;
     struct record *const *records = state->entry.records;
-    if (record_same_content(records[TIER_CHARTER], state->sources[TIER_CHARTER]) &&
-        record_same_content(records[TIER_ACL], state->sources[TIER_ACL]))
+    bool changed = !record_same_content(records[TIER_CHARTER], state->sources[TIER_CHARTER]) ||
+                   !record_same_content(records[TIER_ACL], state->sources[TIER_ACL]);
+    /* Joining a group changes nothing in this entry. */
+    if (!changed && !(state->opened.rights & RIGHT_ADMIN))
+        (void)keyring_equip(inode->fs, &state->credentials, records[TIER_ACL], &inode->guide,
+                            &changed);
+    if (!changed)
         return STATUS_OK;
     struct acl acl;
     enum status status =
-        acl_open(&acl, records[TIER_CHARTER], records[TIER_ACL], &state->credentials);
+        keyring_open_acl(inode->fs, &acl, records, &state->credentials, &inode->guide);
     if (status == STATUS_OK && acl.policy.type != inode->key.type)
         status = STATUS_MALFORMED;
     if (status != STATUS_OK) {
@@ -181,7 +187,7 @@ static enum status absorb(struct inode *inode)
         return STATUS_ROLLED_BACK;
     if (!value)
         return STATUS_NOT_FOUND;
-    if (value->content.deleted)
+    if (value->content.deleted || inode->is_superseded)
         return STATUS_DELETED;
     TRY(absorb_acl(inode));
     return absorb_value(inode);
@@ -342,10 +348,32 @@ enum status state_update(struct inode *inode, value_edit *edit, void *context)
     }
 }
 
+enum status state_rebind(struct inode *inode, const struct slot *slot)
+{
+    struct state *state = inode->state;
+    entry_free(&state->entry);
+    entry_init(&state->entry, &slot->index);
+    records_drop(state->sources);
+    state->floor = (struct floor){0};
+    inode->guide = (struct secret){0};
+    return inode_rebind(inode, slot);
+}
+
+bool state_is_shared(const struct state *state)
+{
+    return state->acl->policy.access.count || !state->acl->charter.is_owner;
+}
+
+uint64_t state_acl_version(const struct inode *inode)
+{
+    const struct record *acl = inode->state->entry.records[TIER_ACL];
+    return acl ? acl->version + 1 : 0;
+}
+
 enum status state_set(struct inode *inode, struct set *set)
 {
     TRY(state_ensure(inode));
-    if (birth_is_editable(inode->state->birth) && !set->rotate)
+    if (birth_is_editable(inode->state->birth) && !set->rotate && secret_is_zero(&set->new_link))
         return set->edit(&inode->state->acl->policy, set->context);
     TRY(edits_commit(inode));
     struct state *state = inode->state;

@@ -80,5 +80,12 @@ typedef enum status value_edit(struct inode *inode, struct value *value, void *c
  */
 enum status state_update(struct inode *inode, value_edit *edit, void *context);
 
+/* Lets the inode stand for another entry, for those who have it open too. It must have no edits. */
+enum status state_rebind(struct inode *inode, const struct slot *slot);
+/* Whether anyone else may change its keys, or give its name to a copy. */
+bool state_is_shared(const struct state *state);
+
+/* Counts the changes to the ACL; 0 if there is none yet. */
+uint64_t state_acl_version(const struct inode *inode);
 /* Changes the ACL. */
 enum status state_set(struct inode *inode, struct set *set);

@@ -26,25 +26,16 @@ static enum status find_heir(struct inode **heir, struct inode *inode, struct in
 enum status succession_find(struct succession *succession, struct inode *inode)
 {
     *succession = (struct succession){0};
-    struct buffer path CLEANUP(buffer_free) = {0};
-    size_t depth = 0;
-    for (struct inode *above = inode_parent(inode); above; depth++) {
-        put_u64(&path, above->id);
-        struct inode *next = depth < ANCESTORS_MAX ? inode_parent(above) : NULL;
-        inode_drop(&above);
-        above = next;
-    }
-    TRY(buffer_status(&path));
-
-    while (depth--) {
-        struct reader in =
-            reader_of((struct bytes){path.data + depth * sizeof(uint64_t), sizeof(uint64_t)});
-        struct inode *directory CLEANUP(inode_drop) = inode_by_id(inode->fs, get_u64(&in));
+    struct inode *parent CLEANUP(inode_drop) = inode_parent(inode);
+    struct lineage lineage CLEANUP(lineage_free);
+    TRY(lineage_of(&lineage, parent, ANCESTORS_MAX));
+    for (size_t i = lineage.count; i-- > 0;) {
+        struct inode *directory = lineage.inodes[i];
         struct inode *heir = NULL;
-        if (directory && succession->parent)
+        if (succession->parent)
             TRY(find_heir(&heir, directory, succession->parent));
         inode_drop(&succession->parent);
-        succession->parent = heir || !directory ? heir : inode_ref(directory);
+        succession->parent = heir ? heir : inode_ref(directory);
     }
     return succession->parent ? find_heir(&succession->heir, inode, succession->parent) : STATUS_OK;
 }

@@ -7,6 +7,7 @@
 #include "fs/edits.h"
 #include "fs/names.h"
 #include "fs/rename.h"
+#include "fs/sharing/save.h"
 
 #define UNLINK_ATTEMPTS 8
 
@@ -134,7 +135,8 @@ enum status unlink_file(struct inode *directory, const char *name)
         status = names_update(directory, edit_remove, &removal);
     }
     TRY(status);
-    unlink_release(directory, &removal.slot);
+    if (!save_after_backup(directory, &removal.slot))
+        unlink_release(directory, &removal.slot);
     return STATUS_OK;
 }
 

@@ -4,8 +4,9 @@
 #include <string.h>
 #include <sys/xattr.h>
 
-#include "fs/attributes.h"
 #include "fs/posix_acl.h"
+#include "fs/sharing/change.h"
+#include "fs/state.h"
 
 #define USER_PREFIX "user."
 
@@ -41,7 +42,8 @@ enum status xattr_get(struct inode *inode, const char *name, struct buffer *valu
         return STATUS_NO_ATTRIBUTE;
     TRY(status);
     if (kind != ACL_KIND_NONE)
-        return posix_acl_write(value, inode->fs, &inode->state->acl->policy, kind);
+        return posix_acl_write(value, inode->fs, &inode->state->acl->policy,
+                               &inode->state->credentials, kind);
 
     struct reader in = reader_of(buffer_bytes(&inode->state->value.xattrs));
     for (struct xattr xattr; xattr_read(&in, &xattr);)
@@ -113,9 +115,9 @@ enum status xattr_set(struct inode *inode, const char *name, const struct bytes 
     struct xattr_change change = {bytes_of_text(name), value, flags};
     if (kind == ACL_KIND_NONE && !is_user_name(change.name))
         return value ? STATUS_UNSUPPORTED : STATUS_NO_ATTRIBUTE;
-    LOCK_INODE(inode);
-    if (kind == ACL_KIND_NONE)
-        return state_update(inode, edit_xattr, &change);
     struct posix_acl_change acl = {inode->fs, kind, value ? *value : (struct bytes){0}};
-    return attributes_edit_policy(inode, posix_acl_apply, &acl);
+    if (kind != ACL_KIND_NONE)
+        return change_policy(inode, posix_acl_apply, &acl);
+    LOCK_INODE(inode);
+    return state_update(inode, edit_xattr, &change);
 }

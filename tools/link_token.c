@@ -1,7 +1,9 @@
 #include "tools/link_token.h"
 
 #include <string.h>
+#include <sys/stat.h>
 
+#include "fs/contents/value.h"
 #include "tools/token.h"
 
 void link_token_wipe(struct link_token *token)
@@ -18,6 +20,7 @@ enum status link_token_read(struct link_token *token, const char *argument, stru
     get_version(&in);
     get_fixed(&in, token->network);
     get_fixed(&in, token->link.index);
+    get_fixed(&in, token->link.guide);
     if (in.left)
         get_fixed(&in, token->link.secret);
     enum status status = reader_finish(&in);
@@ -58,11 +61,17 @@ enum status link_token_print(const struct workspace *workspace, struct inode *in
         return fail(error, STATUS_DENIED,
                     "%s: you hold a grant but not its link secret; ask its owner for the link",
                     subject);
+    if (anyone || S_ISREG(inode->key.type))
+        status = root_mark(inode, anyone ? MARK_PUBLISHED : MARK_LINKED);
+    /* A reader cannot mark it. Their link may then end when an editor replaces the file. */
+    if (status != STATUS_OK && status != STATUS_DENIED)
+        return workspace_fail(workspace, status, subject, error);
 
     struct buffer payload CLEANUP(buffer_free) = {.secret = true};
     put_u8(&payload, FORMAT_VERSION);
     put_raw(&payload, session_network(workspace->fs->session), sizeof(token.network));
     put_fixed(&payload, token.link.index);
+    put_fixed(&payload, token.link.guide);
     if (anyone)
         put_fixed(&payload, token.link.secret);
     TRY(buffer_status(&payload));

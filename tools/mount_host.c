@@ -45,22 +45,53 @@ static bool user_of(void *context, uint32_t uid, struct public_key *user)
     return contact != NULL;
 }
 
-static void report_loss(void *context, const char *name, enum status cause)
+static uint32_t gid_of(void *context, const struct public_key *group)
 {
-    (void)context;
-    output_note("writes to %s could not be saved: %s", name, status_text(cause));
+    struct mount_host *host = context;
+    pthread_mutex_lock(&host->lock);
+    uint32_t gid = contacts_gid_of(current_contacts(host, CACHE_TRUST_MS), group);
+    pthread_mutex_unlock(&host->lock);
+    return gid;
+}
+
+static bool group_of(void *context, uint32_t gid, struct public_key *group)
+{
+    struct mount_host *host = context;
+    pthread_mutex_lock(&host->lock);
+    const struct contact *found = contacts_group_by_gid(current_contacts(host, 0), gid);
+    if (found)
+        *group = found->key;
+    pthread_mutex_unlock(&host->lock);
+    return found != NULL;
+}
+
+static void report(const char *before, const char *name, const char *after, const char *cause)
+{
+    output_note("%s%s%s: %s", before, name, after, cause);
     struct buffer escaped CLEANUP(buffer_free) = {0};
     text_escape(&escaped, name);
     put_u8(&escaped, 0);
-    syslog(LOG_USER | LOG_ERR, "writes to %s could not be saved: %s",
-           escaped.failed ? "a file" : (char *)escaped.data, status_text(cause));
+    syslog(LOG_USER | LOG_ERR, "%s%s%s: %s", before,
+           escaped.failed ? "a file" : (char *)escaped.data, after, cause);
+}
+
+static void report_left_open(void *context, const char *path, const char *cause)
+{
+    (void)context;
+    report("", path, " stays open", cause);
+}
+
+static void report_loss(void *context, const char *name, enum status cause)
+{
+    (void)context;
+    report("writes to ", name, " could not be saved", status_text(cause));
 }
 
 struct fs_host mount_host_init(struct mount_host *host, struct workspace *workspace)
 {
     *host = (struct mount_host){.workspace = workspace, .loaded_ms = clock_now_ms()};
     pthread_mutex_init(&host->lock, NULL);
-    return (struct fs_host){host, uid_of, user_of, report_loss};
+    return (struct fs_host){host, uid_of, user_of, gid_of, group_of, report_left_open, report_loss};
 }
 
 void mount_host_free(struct mount_host *host)

@@ -23,7 +23,7 @@ static bool lies_within(const char *path, const char *directory)
     return strncmp(path, directory, length) == 0 && (path[length] == '/' || path[length] == '\0');
 }
 
-bool mount_point_covers(const char *path, bool *is_top)
+bool mount_point_covers(const char *path, size_t *top_length)
 {
     FILE *table = setmntent("/proc/self/mounts", "re");
     bool covers = false;
@@ -39,7 +39,7 @@ bool mount_point_covers(const char *path, bool *is_top)
     }
     if (table)
         endmntent(table);
-    *is_top = covers && longest == strlen(path);
+    *top_length = longest;
     return covers;
 }
 
@@ -69,9 +69,10 @@ static enum status clear_dead_mount(const char *directory, struct error *error)
     char path[PATH_MAX];
     char program[] = "fusermount3";
     char options[] = "-uzq";
-    bool is_top = false;
+    size_t top_length = 0;
     pid_t child = 0;
-    if (resolve_dead_mount(path, directory) && mount_point_covers(path, &is_top) && is_top &&
+    if (resolve_dead_mount(path, directory) && mount_point_covers(path, &top_length) &&
+        !path[top_length] &&
         posix_spawnp(&child, program, NULL, NULL, (char *[]){program, options, path, NULL},
                      environ) == 0)
         (void)waitpid(child, NULL, 0);
@@ -107,12 +108,12 @@ enum status mount_point_prepare(char path[PATH_MAX], const char *directory, cons
                     "the mount point %s cannot be used: %s; choose a directory of your own",
                     directory, strerror(errno));
     }
-    bool is_top = false;
+    size_t top_length = 0;
     char state[PATH_MAX];
     if (!S_ISDIR(status.st_mode))
         return fail(error, STATUS_NOT_DIRECTORY,
                     "the mount point %s is not a directory; choose an empty directory", directory);
-    if (mount_point_covers(path, &is_top) && is_top)
+    if (mount_point_covers(path, &top_length) && !path[top_length])
         return fail(
             error, STATUS_BUSY,
             "%s is mounted already; end that with 'fusermount3 -u', or choose another directory",

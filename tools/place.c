@@ -49,28 +49,43 @@ static enum status locate(struct control_location *location, const char *directo
     return STATUS_OK;
 }
 
+/* Down from the top of the mount, since who can reach an entry depends on all above it. */
+static enum status walk(struct place *place, struct fs *fs, const struct link *top,
+                        const char *path)
+{
+    TRY(root_open(fs, top, &place->inode));
+    for (path += strspn(path, "/"); *path; path += strspn(path, "/")) {
+        char name[NAME_SIZE_MAX + 1] = "";
+        size_t length = strcspn(path, "/");
+        if (length > NAME_SIZE_MAX)
+            return STATUS_NAME_TOO_LONG;
+        memcpy(name, path, length);
+        path += length;
+        struct lineage before CLEANUP(lineage_free) = place->above;
+        TRY(lineage_of(&place->above, place->inode, ANCESTORS_MAX));
+        place->parent = place->inode;
+        inode_drop(&place->inode);
+        TRY(names_lookup(place->parent, name, &place->inode, &(uint64_t){0}));
+    }
+    return STATUS_OK;
+}
+
 static enum status open_resolved(struct place *place, const struct workspace *workspace,
                                  struct error *error)
 {
-    bool is_top = false;
-    if (!mount_point_covers(place->path, &is_top))
+    size_t top_length = 0;
+    if (!mount_point_covers(place->path, &top_length))
         return fail(
             error, STATUS_NOT_FOUND,
             "%s is not on a kracfs mount; give a path below a directory that 'krac mount' mounted",
             place->label);
     struct control_location location CLEANUP(location_wipe) = {0};
-    char *directory = is_top ? strdup(place->path) : directory_above(place->path);
-    enum status status =
-        directory ? locate(&location, directory, place, workspace, error) : STATUS_NO_MEMORY;
-    free(directory);
+    char *top = strndup(place->path, top_length);
+    enum status status = top ? locate(&location, top, place, workspace, error) : STATUS_NO_MEMORY;
+    free(top);
     TRY(status);
     place->read_only = location.is_read_only;
-
-    uint64_t life_ms = 0;
-    status = root_open(workspace->fs, &location.link, is_top ? &place->inode : &place->parent);
-    if (status == STATUS_OK && !is_top)
-        status =
-            names_lookup(place->parent, strrchr(place->path, '/') + 1, &place->inode, &life_ms);
+    status = walk(place, workspace->fs, &location.link, place->path + top_length);
     return status == STATUS_OK ? STATUS_OK : workspace_fail(workspace, status, place->label, error);
 }
 
@@ -89,19 +104,11 @@ enum status place_open(struct place *place, const struct workspace *workspace, c
     return link_token_open(&place->inode, workspace, &token, error);
 }
 
-enum status place_open_parent(struct place *parent, const struct place *place,
-                              const struct workspace *workspace, struct error *error)
-{
-    *parent = (struct place){.path = directory_above(place->path)};
-    parent->label = parent->path;
-    return parent->path ? open_resolved(parent, workspace, error) : STATUS_NO_MEMORY;
-}
-
 void place_free(struct place *place)
 {
     free(place->path);
     inode_drop(&place->inode);
-    inode_drop(&place->parent);
+    lineage_free(&place->above);
     *place = (struct place){0};
 }
 

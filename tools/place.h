@@ -9,15 +9,13 @@ struct place {
     char *path;        /* resolved; NULL for a link */
     struct inode *inode;
     struct inode *parent; /* NULL for a link, and at the top of a mount */
+    struct lineage above; /* holds it, and those above it */
     bool read_only;
 };
 
 /* Call place_free() whatever the result. */
 enum status place_open(struct place *place, const struct workspace *workspace, const char *operand,
                        struct error *error);
-/* The directory above a place that has a parent. */
-enum status place_open_parent(struct place *parent, const struct place *place,
-                              const struct workspace *workspace, struct error *error);
 void place_free(struct place *place);
 
 /* A copy of its policy, with the admins that the charter names if the user can tell. */

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "dht/thread.h"
+#include "fs/sharing/queue.h"
 #include "tools/output.h"
 
 /* On top of CACHE_TRUST_MS, for clocks that run at different rates. */
@@ -24,16 +25,17 @@ static void on_problem(void *context, const char *path, const char *cause)
     output_note("%s: %s", path, cause);
 }
 
-static void on_progress(void *context, unsigned pass, uint64_t entries)
+static bool on_progress(void *context, unsigned pass, uint64_t entries)
 {
     struct sweep_command *command = context;
     if (entries < PROGRESS_FROM_ENTRIES || !isatty(STDERR_FILENO))
-        return;
+        return true;
     const char *work = !command->rekey ? "changing ACLs"
                        : pass == 1     ? "changing keys"
                                        : "encrypting again";
     (void)fprintf(stderr, "\r\033[K%s: %" PRIu64 " files", work, entries);
     command->shows_progress = true;
+    return true;
 }
 
 static enum status on_edit(struct policy *policy, bool is_top, void *context)
@@ -47,20 +49,40 @@ void sweep_command_problem(struct sweep_command *command, const char *path, cons
     on_problem(command, path, cause);
 }
 
+static struct sweep_listener listener_of(struct sweep_command *command)
+{
+    return (struct sweep_listener){command, on_problem, NULL, on_progress};
+}
+
+enum status sweep_command_catch_up(struct sweep_command *command, struct error *error)
+{
+    struct sweep_listener listener = listener_of(command);
+    struct sweep_result result = {0};
+    unsigned waiting = 0;
+    enum status status = queue_drain(command->workspace->fs, &listener, &result, &waiting);
+    clear_progress(command);
+    command->result.shrank |= result.shrank;
+    return status == STATUS_OK ? STATUS_OK
+                               : workspace_fail(command->workspace, status,
+                                                "cannot finish the pending revocations", error);
+}
+
 enum status sweep_command_run(struct sweep_command *command, const struct place *place,
                               struct error *error)
 {
     if (place->read_only)
         return fail(error, STATUS_DENIED, "%s: it is mounted read-only; mount it without -o ro",
                     place->label);
-    struct sweep_plan plan = {command->spec ? on_edit : NULL,
-                              on_problem,
-                              on_progress,
-                              command,
-                              command->recursive,
-                              command->rekey,
-                              command->revoked,
-                              command->discards};
+    struct sweep_plan plan = {.listener = listener_of(command),
+                              .edit = command->spec ? on_edit : NULL,
+                              .context = command,
+                              .recursive = command->recursive,
+                              .rotates = command->spec && acl_spec_removes(command->spec),
+                              .rekey = command->rekey,
+                              .evicts = command->evicts || command->revoked,
+                              .revoked = command->revoked,
+                              .discards = command->discards,
+                              .queues = !command->rekey || !command->recursive};
     command->result.top_relinked = false;
     enum status status =
         sweep_run(place->parent, place->inode, place->label, &plan, &command->result);
@@ -71,12 +93,29 @@ enum status sweep_command_run(struct sweep_command *command, const struct place 
     return STATUS_OK;
 }
 
+void sweep_command_outwait_caches(void)
+{
+    sleep_ms(CACHE_TRUST_MS + CLOCK_MARGIN_MS);
+}
+
+void sweep_command_summarize(const struct sweep_command *command)
+{
+    output_note("new keys for %" PRIu64 " files and directories, of which %" PRIu64
+                " were copied and are now yours",
+                command->result.entries, command->result.copies);
+}
+
 enum status sweep_command_finish(struct sweep_command *command, enum status status,
                                  struct error *error)
 {
     if (command->result.shrank || (command->rekey && command->result.entries))
-        sleep_ms(CACHE_TRUST_MS + CLOCK_MARGIN_MS);
+        sweep_command_outwait_caches();
     TRY(status);
+    if (command->result.lingering)
+        output_note("%" PRIu64
+                    " files below stay open to an owner or admin of theirs who has lost the "
+                    "directory; 'krac rekey -R --revoke NAME' replaces them with copies",
+                    command->result.lingering);
     uint64_t problems = command->result.problems;
     if (problems)
         return fail(error, STATUS_DENIED,

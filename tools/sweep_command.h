@@ -8,13 +8,15 @@
 struct sweep_command {
     struct workspace *workspace;
     const struct acl_spec *spec; /* or NULL */
-    bool recursive, rekey, discards;
+    bool recursive, rekey, evicts, discards;
     const struct public_key *revoked;
 
     struct sweep_result result;
     bool shows_progress;
 };
 
+/* Finishes what this user's mounts and commands have queued. */
+enum status sweep_command_catch_up(struct sweep_command *command, struct error *error);
 /* Each entry that it cannot change gets a line on standard error. A failure means that it stopped.
  */
 enum status sweep_command_run(struct sweep_command *command, const struct place *place,
@@ -27,3 +29,6 @@ void sweep_command_problem(struct sweep_command *command, const char *path, cons
  */
 enum status sweep_command_finish(struct sweep_command *command, enum status status,
                                  struct error *error);
+void sweep_command_outwait_caches(void);
+/* The closing line of a rekey. */
+void sweep_command_summarize(const struct sweep_command *command);

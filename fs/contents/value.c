@@ -105,6 +105,7 @@ static void attributes_write(struct buffer *out, const struct value *value)
     put_time(out, attributes->modified);
     put_time(out, attributes->changed);
     put_u32(out, attributes->oldest_epoch);
+    put_u8(out, attributes->marks);
     put_u8(out, value->tree.height);
     put_u64(out, value->tree.leaf_count);
     put_bytes(out, buffer_bytes(&value->parents));
@@ -123,6 +124,7 @@ enum status value_read_attributes(struct value *value, struct bytes plain)
     attributes->modified = get_time(&in);
     attributes->changed = get_time(&in);
     attributes->oldest_epoch = get_u32(&in);
+    attributes->marks = get_u8(&in);
     value->tree.height = get_u8(&in);
     value->tree.leaf_count = get_u64(&in);
     struct bytes parents = get_bytes(&in, (size_t)PARENTS_MAX * PARENT_SIZE);
@@ -227,6 +229,11 @@ uint32_t value_link_count(const struct value *value)
     for (size_t at = 0; at < value->parents.size; at += PARENT_SIZE)
         count += names_in(value->parents.data + at);
     return count;
+}
+
+size_t value_parent_count(const struct value *value)
+{
+    return value->parents.size / PARENT_SIZE;
 }
 
 bool value_has_parent(const struct value *value, const struct hash *directory)

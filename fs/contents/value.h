@@ -10,6 +10,12 @@
 #define LINKS_MAX 65000
 #define PARENTS_MAX 1000
 
+/* What 'krac link' has printed for it. */
+enum {
+    MARK_LINKED = 1,
+    MARK_PUBLISHED = 2, /* with the link secret */
+};
+
 struct attributes {
     uint64_t number;   /* st_ino */
     uint64_t size;     /* of a directory: the bytes of its slots */
@@ -17,6 +23,7 @@ struct attributes {
     uint64_t subdirectories;
     struct timespec accessed, modified, changed;
     uint32_t oldest_epoch; /* no part of the value is under an older key */
+    uint8_t marks;
 };
 
 struct value {
@@ -57,6 +64,7 @@ enum status value_read_contents(struct value *value, struct bytes plain);
 struct timespec time_now(void);
 
 uint32_t value_link_count(const struct value *value);
+size_t value_parent_count(const struct value *value);
 bool value_has_parent(const struct value *value, const struct hash *directory);
 enum status value_add_parent(struct value *value, const struct hash *directory);
 void value_remove_parent(struct value *value, const struct hash *directory);

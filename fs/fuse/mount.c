@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "fs/fuse/driver.h"
+#include "fs/sharing/drainer.h"
 
 #define FUSE_DEVICE "/dev/fuse"
 #define BACKGROUND_REQUESTS_MAX 32
@@ -146,7 +147,9 @@ static enum status serve(struct driver *driver, struct fuse_session *session,
         return fail(error, STATUS_NO_MEMORY, "cannot start a thread; free some memory");
     enum status status = attach(session, options, error);
     bool is_mounted = status == STATUS_OK;
-    if (is_mounted) {
+    if (is_mounted && !options->read_only && drainer_start(driver->fs) != STATUS_OK)
+        status = fail(error, STATUS_NO_MEMORY, "cannot start a thread; free some memory");
+    if (status == STATUS_OK) {
         options->ready(options->context);
         status = loop(session, error);
     }

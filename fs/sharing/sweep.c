@@ -7,6 +7,7 @@
 #include "dht/thread.h"
 #include "fs/names.h"
 #include "fs/rename.h"
+#include "fs/sharing/queue.h"
 #include "fs/sharing/task.h"
 
 #define TASKS_AT_ONCE 64
@@ -28,7 +29,11 @@ struct visit {
 struct pending_directory {
     struct inode *inode;
     char *path;
-    bool exposed;
+    enum reach reach;
+    uint32_t epoch; /* as the sweep left it */
+    bool only_narrows;
+    struct audience above;
+    bool has_above;
     struct pending_directory *next;
 };
 
@@ -45,6 +50,7 @@ struct sweep {
     struct inode *top;
     struct visit *visits;
     struct pending_directory *pending;
+    struct queued queued;
 
     struct task tasks[TASKS_AT_ONCE];
     struct visit *visit_of[TASKS_AT_ONCE];
@@ -58,6 +64,7 @@ static void pending_free(struct pending_directory **pending)
         return;
     inode_drop(&(*pending)->inode);
     free((*pending)->path);
+    audience_free(&(*pending)->above);
     free(*pending);
 }
 
@@ -131,7 +138,7 @@ static void share_work(struct sweep *sweep, size_t position)
 {
     struct task *task = &sweep->tasks[position];
     struct visit *visit = sweep->visit_of[position];
-    if (task->status != STATUS_OK || task->takes_over)
+    if ((task->status != STATUS_OK && !task->relinks) || task->takes_over)
         return;
     if (task->sets && !visit->keys_done) {
         visit->keys_done = true;
@@ -173,7 +180,7 @@ static enum status relink_slots(struct sweep *sweep)
     bool any = false;
     for (size_t i = 0; i < sweep->count; i++)
         any |= sweep->tasks[i].relinks;
-    enum status status = sweep->tasks[0].is_nameless ? STATUS_OK : STATUS_DENIED;
+    enum status status = sweep->tasks[0].settlement.subject.is_nameless ? STATUS_OK : STATUS_DENIED;
     if (any && directory)
         status = names_update(directory, edit_relink, sweep);
     for (size_t i = 0; i < sweep->count; i++) {
@@ -202,21 +209,31 @@ static enum status descend_later(struct sweep *sweep, const struct task *task, c
     struct pending_directory *pending = malloc(sizeof(*pending));
     if (!pending)
         return STATUS_NO_MEMORY;
-    *pending = (struct pending_directory){inode_ref(task->inode), strdup(path),
-                                          task->exposed || task->shrinks, sweep->pending};
+    const struct setting *setting = task->settlement.setting;
+    *pending = (struct pending_directory){inode_ref(task->inode),
+                                          strdup(path),
+                                          task->below,
+                                          task->epoch,
+                                          task->settlement.only_narrows,
+                                          .has_above = setting->has_directory,
+                                          .next = sweep->pending};
     sweep->pending = pending;
+    TRY(audience_add_all(&pending->above, &setting->visitors));
     return pending->path ? STATUS_OK : STATUS_NO_MEMORY;
 }
 
 static void report(struct sweep *sweep, const char *path, const char *cause)
 {
     sweep->result->problems++;
-    sweep->plan->problem(sweep->plan->context, path, cause);
+    const struct sweep_listener *listener = &sweep->plan->listener;
+    if (listener->problem)
+        listener->problem(listener->context, path, cause);
 }
 
 static bool stops_sweep(enum status status)
 {
-    return status == STATUS_NO_QUORUM || status == STATUS_UNCERTAIN || status == STATUS_NO_MEMORY;
+    return status == STATUS_NO_QUORUM || status == STATUS_UNCERTAIN || status == STATUS_NO_MEMORY ||
+           status == STATUS_CANCELLED;
 }
 
 static enum status conclude_task(struct sweep *sweep, size_t position, const char *path)
@@ -229,7 +246,14 @@ static enum status conclude_task(struct sweep *sweep, size_t position, const cha
         report(sweep, path, task->cause ? task->cause : status_text(task->status));
     visit->failed |= task->status != STATUS_OK;
     sweep->result->shrank |= task->shrinks;
-    sweep->result->entries += sweep->pass == sweep->last_pass;
+    sweep->result->disturbed |= task->restores && task->settlement.only_narrows;
+    sweep->result->lingering += task->lingers;
+    const struct sweep_listener *listener = &sweep->plan->listener;
+    if (task->lingers && listener->lingers)
+        listener->lingers(listener->context, path,
+                          "its owner or an admin of it has lost the directory, but keeps its keys; "
+                          "run 'krac rekey -R --revoke NAME'");
+    sweep->result->entries += sweep->pass == sweep->last_pass && task_is_covered(task);
     visit->contents_done |= task->reencrypts;
     if (task->sets || task->takes_over || task->deferred || task->removes)
         note_finished(visit);
@@ -260,12 +284,51 @@ static enum status conclude_task(struct sweep *sweep, size_t position, const cha
     return STATUS_OK;
 }
 
+static enum status reload(struct inode *inode, uint32_t *epoch)
+{
+    LOCK_INODE(inode);
+    TRY(state_reload(inode));
+    *epoch = inode->state->acl->epoch;
+    return STATUS_OK;
+}
+
+/*
+ * A revocation changes a directory's keys before those of its entries. So if these are unchanged
+ * after an entry was read, one that is under way will get to that entry later than this sweep.
+ */
+static enum status confirm_setting(struct sweep *sweep)
+{
+    const struct task *first = &sweep->tasks[0];
+    bool restores = false;
+    for (size_t i = 0; i < sweep->count; i++)
+        restores |= sweep->tasks[i].restores;
+    uint32_t epoch = first->settlement.setting->epoch;
+    if (restores && first->directory)
+        TRY(reload(first->directory, &epoch));
+    for (size_t i = 0; i < sweep->count; i++)
+        sweep->tasks[i].settlement.only_narrows |= epoch != first->settlement.setting->epoch;
+    return STATUS_OK;
+}
+
+static enum status enqueue_top(struct sweep *sweep)
+{
+    const struct task *top = &sweep->tasks[0];
+    if (!sweep->plan->queues || !top->is_top || !top->sets || !top->descends ||
+        top->below == REACH_SAME)
+        return STATUS_OK;
+    sweep->queued = (struct queued){.below_exposed = top->below == REACH_SHRINKS,
+                                    .acl_version = top->acl_version};
+    return queue_add(&sweep->queued, top->directory, NULL, top->inode);
+}
+
 /* `path` is the tasks' directory, or the top itself. */
 static enum status run_tasks(struct sweep *sweep, const char *path)
 {
     run_in_parallel(assess_task, sweep, sweep->count);
     for (size_t i = 0; i < sweep->count; i++)
         share_work(sweep, i);
+    TRY(confirm_setting(sweep));
+    TRY(enqueue_top(sweep));
     TRY(relink_slots(sweep));
     run_in_parallel(run_task, sweep, sweep->count);
     for (size_t i = 0; i < sweep->count; i++) {
@@ -280,9 +343,10 @@ static enum status run_tasks(struct sweep *sweep, const char *path)
     }
     sweep->steps += sweep->count;
     clear_tasks(sweep);
-    if (sweep->plan->progress)
-        sweep->plan->progress(sweep->plan->context, sweep->pass, sweep->steps);
-    return STATUS_OK;
+    const struct sweep_listener *listener = &sweep->plan->listener;
+    return !listener->progress || listener->progress(listener->context, sweep->pass, sweep->steps)
+               ? STATUS_OK
+               : STATUS_CANCELLED;
 }
 
 /* Lists a batch, once no move is under way in it. */
@@ -302,26 +366,26 @@ static enum status list_settled(struct inode *directory, uint64_t from, struct s
     return moving ? names_list(directory, from, list, NULL) : STATUS_OK;
 }
 
-static enum status reload(struct inode *inode, struct policy *policy)
-{
-    LOCK_INODE(inode);
-    TRY(state_reload(inode));
-    return policy ? policy_copy(policy, &inode->state->acl->policy) : STATUS_OK;
-}
-
 static enum status sweep_directory(struct sweep *sweep, const struct pending_directory *directory)
 {
     struct slot_list list CLEANUP(slot_list_free);
     TRY(slot_list_init(&list, TASKS_AT_ONCE));
-    struct policy policy CLEANUP(policy_free) = {0};
-    TRY(reload(directory->inode, &policy));
+    struct setting setting CLEANUP(setting_free) = {0};
+    uint32_t epoch = 0;
+    TRY(reload(directory->inode, &epoch));
+    TRY(setting_within(&setting, directory->inode,
+                       directory->has_above ? &directory->above : NULL));
+    struct settlement settlement = {&setting, .is_exposed = directory->reach == REACH_SHRINKS,
+                                    .only_narrows = directory->only_narrows ||
+                                                    setting.epoch != directory->epoch};
+    sweep->result->disturbed |= settlement.only_narrows && directory->reach == REACH_GROWS;
     for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&list)) {
         TRY(list_settled(directory->inode, from, &list));
         for (size_t i = 0; i < list.count; i++) {
             struct task task = {.directory = directory->inode,
-                                .directory_policy = &policy,
+                                .settlement = settlement,
                                 .slot = list.slots[i].slot,
-                                .exposed = directory->exposed};
+                                .below = directory->reach};
             TRY(inode_of_slot(directory->inode->fs, directory->inode, &task.slot, &task.inode));
             enum status status = add_task(sweep, &task);
             slot_wipe(&task.slot);
@@ -335,11 +399,14 @@ static enum status sweep_directory(struct sweep *sweep, const struct pending_dir
 
 static enum status sweep_pass(struct sweep *sweep, struct inode *parent, const char *path)
 {
-    struct policy policy CLEANUP(policy_free) = {0};
+    struct setting setting CLEANUP(setting_free) = {0};
+    uint32_t epoch = 0;
     if (parent)
-        TRY(reload(parent, &policy));
+        TRY(reload(parent, &epoch));
+    TRY(setting_of(&setting, sweep->top->fs, parent));
     struct task task = {.directory = parent,
-                        .directory_policy = parent ? &policy : NULL,
+                        .settlement = {&setting, .is_exposed = sweep->plan->top_exposed},
+                        .below = sweep->plan->below,
                         .inode = inode_ref(sweep->top),
                         .is_top = true};
     inode_describe(sweep->top, &task.slot);
@@ -355,7 +422,8 @@ static enum status sweep_pass(struct sweep *sweep, struct inode *parent, const c
         if (stops_sweep(status))
             return status;
         clear_tasks(sweep);
-        if (status != STATUS_OK && status != STATUS_DELETED && sweep->pass >= sweep->last_pass)
+        if (status != STATUS_OK && status != STATUS_DELETED &&
+            (sweep->pass >= sweep->last_pass || !sweep->plan->recursive))
             report(sweep, directory->path, status_text(status));
     }
     return STATUS_OK;
@@ -366,7 +434,7 @@ static bool any_unfinished(struct sweep *sweep)
 {
     bool any = false;
     for (struct visit *visit = sweep->visits; visit; visit = visit->hh.next) {
-        if (visit->unfinished && reload(visit->unfinished, NULL) == STATUS_DELETED)
+        if (visit->unfinished && reload(visit->unfinished, &(uint32_t){0}) == STATUS_DELETED)
             note_finished(visit);
         any |= visit->unfinished != NULL;
     }
@@ -385,5 +453,14 @@ enum status sweep_run(struct inode *parent, struct inode *top, const char *path,
     for (const struct visit *visit = sweep.visits; visit; visit = visit->hh.next)
         if (visit->unfinished)
             report(&sweep, visit->unfinished_path, "it was moved before its turn came");
-    return STATUS_OK;
+    return sweep.queued.id && !result->disturbed ? queue_remove(top->fs, sweep.queued.id)
+                                                 : STATUS_OK;
+}
+
+enum status sweep_top(struct inode *parent, struct inode *top, bool exposed)
+{
+    struct sweep_result result = {0};
+    TRY(sweep_run(parent, top, ".", &(struct sweep_plan){.top_exposed = exposed, .top_only = true},
+                  &result));
+    return result.problems ? STATUS_DENIED : STATUS_OK;
 }

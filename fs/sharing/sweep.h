@@ -1,30 +1,51 @@
 /*
- * Changes the ACLs of a tree, from the top down: setfacl -R and rekey. A directory gets its new
- * keys before it is listed, so whatever is created in it afterwards inherits the new ACL, and the
- * link secrets that go into it are out of a revoked user's sight.
+ * Changes the ACLs of a tree, from the top down: setfacl, rekey, and whatever follows from a change
+ * of audience. A directory gets its new keys before it is listed, so whatever is created in it
+ * afterwards inherits the new ACL, and the link secrets that go into it are out of a revoked user's
+ * sight.
  */
 #pragma once
 
-#include "fs/inode.h"
+#include "fs/sharing/setting.h"
+
+/* These run on the caller's thread. Each may be NULL. */
+struct sweep_listener {
+    void *context;
+    void (*problem)(void *context, const char *path, const char *cause);
+    /* It was changed, but someone who has lost its directory controls it. */
+    void (*lingers)(void *context, const char *path, const char *cause);
+    bool (*progress)(void *context, unsigned pass, uint64_t entries); /* false stops the sweep */
+};
 
 struct sweep_plan {
+    struct sweep_listener listener;
     /* May be NULL, and may run several times for each entry, on several threads at once. */
     enum status (*edit)(struct policy *policy, bool is_top, void *context);
-    /* These two run on the caller's thread. `progress` may be NULL. */
-    void (*problem)(void *context, const char *path, const char *cause);
-    void (*progress)(void *context, unsigned pass, uint64_t entries);
     void *context;
 
+    /* These apply to the top, and if `recursive` to all below it. */
     bool recursive;
-    bool rekey; /* replace every key and link secret, and encrypt the contents again */
-    const struct public_key *revoked; /* with `rekey`, or NULL: loses every grant, and every file */
-    bool discards; /* with `revoked`: remove the names of what can be neither rekeyed nor copied */
+    bool rotates; /* new keys, even if nobody seems to lose a right */
+    bool rekey;   /* replace every key and link secret, and encrypt the contents again */
+    bool evicts;  /* with `rekey`: copy what is controlled by someone whom its directory does not
+                     know */
+    const struct public_key
+        *revoked;  /* with `evicts`, or NULL: loses every grant, and every file */
+    bool discards; /* with `evicts`: remove the names of what can be neither rekeyed nor copied */
+
+    /* What has happened before the sweep. */
+    bool top_exposed; /* someone who has seen the top's slot can no longer reach it */
+    enum reach below;
+
+    bool top_only;
+    bool queues; /* keeps a change of the top's audience in the queue until it is done */
 };
 
 struct sweep_result {
-    uint64_t entries, copies, problems;
+    uint64_t entries, copies, problems, lingering;
     bool shrank;       /* someone lost a key */
     bool top_relinked; /* the top has a new link secret */
+    bool disturbed;    /* a revocation came in between, so not all that was due was given back */
 };
 
 /*
@@ -33,3 +54,5 @@ struct sweep_result {
  */
 enum status sweep_run(struct inode *parent, struct inode *top, const char *path,
                       const struct sweep_plan *plan, struct sweep_result *result);
+/* Fits one entry to its setting, with new keys and a new link secret if it is `exposed`. */
+enum status sweep_top(struct inode *parent, struct inode *top, bool exposed);

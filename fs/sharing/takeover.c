@@ -39,9 +39,10 @@ static enum status choose_policy(struct takeover *takeover)
             clone_policy(&takeover->policy, &original->state->acl->policy, original->fs->identity);
     inode_unlock(&held);
     TRY(status);
-    TRY(policy_edit_for(&takeover->policy, takeover->task));
     /* The revoked user may have named a second key of their own. */
-    return clone_vet_policy(&takeover->policy, takeover->task->directory);
+    TRY(clone_vet_policy(&takeover->policy, takeover->task->directory));
+    takeover->task->settlement.subject.is_mine = true;
+    return task_edit_policy(takeover->task, &takeover->policy);
 }
 
 /* A directory's copy starts empty: each of its names must be told of the new parent. */

@@ -2,14 +2,15 @@
 
 #include <sys/stat.h>
 
-#include "fs/attributes.h"
 #include "fs/birth.h"
+#include "fs/edits.h"
+#include "fs/groups/keyring.h"
 #include "fs/names.h"
-#include "fs/sharing/takeover.h"
-#include "fs/unlink.h"
 
 #define NOT_ITS_DIRECTORY                                                                          \
     "it does not belong to this directory; copy out what you need, then remove this name"
+
+#define NOT_AN_ADMIN "only its owner or an admin may change its keys or its ACL"
 
 void task_free(struct task *task)
 {
@@ -18,27 +19,34 @@ void task_free(struct task *task)
     wipe(task->links, sizeof(task->links));
 }
 
-enum status policy_edit_for(struct policy *policy, void *context)
+bool task_is_covered(const struct task *task)
 {
-    const struct task *task = context;
     const struct sweep_plan *plan = task->plan;
+    return (plan->edit || plan->rekey) && (task->is_top || plan->recursive);
+}
+
+enum status task_edit_policy(const struct task *task, struct policy *policy)
+{
+    const struct sweep_plan *plan = task->plan;
+    bool covered = task_is_covered(task);
     struct policy before CLEANUP(policy_free);
     TRY(policy_copy(&before, policy));
-    if (plan->edit)
+    if (covered && plan->edit)
         TRY(plan->edit(policy, task->is_top, plan->context));
-    if (plan->revoked) {
+    if (covered && plan->revoked) {
         struct grantee revoked = grantee_of_user(plan->revoked);
         acl_list_remove(&policy->access, &revoked);
         acl_list_remove(&policy->defaults, &revoked);
-        /* What was made in their directories has inherited whomever they chose to name. */
-        if (!task->is_top)
-            policy_drop_strangers(policy, task->directory_policy, true);
     }
+    /* What was made in their directories has inherited whomever they chose to name. */
+    if (covered && plan->evicts && !task->is_top)
+        policy_drop_strangers(policy, &task->settlement.setting->known, true);
     if (S_ISLNK(policy->type))
         policy->access.other = PERMIT_READ;
+    TRY(policy_settle(policy, &before, &task->settlement));
     bool differs = false;
     TRY(policies_differ(&before, policy, &differs));
-    if (differs)
+    if (differs && covered)
         policy->changed = time_now();
     return STATUS_OK;
 }
@@ -49,80 +57,155 @@ static enum status problem(struct task *task, enum status status, const char *ca
     return status;
 }
 
-static bool is_admin(const struct policy *policy, const struct public_key *user)
-{
-    struct grantee grantee = grantee_of_user(user);
-    const struct acl_item *item = acl_list_find(&policy->access, &grantee);
-    return item && item->admin;
-}
-
 static enum status closed_to_us(struct task *task)
 {
-    task->removes = task->plan->discards && !task->is_top;
+    if (!task_is_covered(task) && !task->settlement.is_exposed)
+        return STATUS_OK;
+    task->removes = task->plan->discards && task_is_covered(task) && !task->is_top;
     return task->removes ? STATUS_OK
                          : problem(task, STATUS_DENIED,
                                    "its owner has made it private; ask them to open it, or let "
-                                   "--discard remove it");
+                                   "'krac rekey --discard' remove it");
 }
 
-/* An admin knows the link secret, and only the owner can remove one. */
-static bool loses_admin(const struct policy *before, const struct policy *after)
+/* An owner whom the directory does not know may be the revoked user, under a second key. */
+static bool needs_copy(const struct task *task, const struct policy *before,
+                       const struct policy *after)
 {
-    for (unsigned i = 0; i < before->access.count; i++) {
-        const struct acl_item *item = &before->access.items[i];
-        if (item->admin && !is_admin(after, &item->grantee.key))
-            return true;
+    const struct sweep_plan *plan = task->plan;
+    const struct setting *setting = task->settlement.setting;
+    if (!plan->evicts || !task_is_covered(task) || task->settlement.subject.is_mine)
+        return false;
+    return !(task->inode->state->acl->rights & RIGHT_ADMIN) || policy_loses_admin(before, after) ||
+           (plan->revoked && public_key_equal(&before->owner, plan->revoked)) ||
+           (setting->has_directory && !audience_has_user(&setting->known, &before->owner));
+}
+
+static enum status plan_copy(struct task *task)
+{
+    bool readable = task->inode->state->acl->rights & RIGHT_READ;
+    task->descends &= readable && task->directory;
+    if (!task->directory)
+        return problem(task, STATUS_DENIED,
+                       "only a copy can free it; run this from a mount of the directory above");
+    if (!readable)
+        return closed_to_us(task);
+    task->takes_over = task->with_contents || S_ISDIR(task->inode->key.type);
+    task->deferred = !task->takes_over;
+    return STATUS_OK;
+}
+
+static enum status not_ours(struct task *task, const struct policy *policy, bool differs)
+{
+    bool is_shut = policy_is_private(policy) && policy_other_rights(policy) == RIGHT_STAT;
+    bool matters = task_is_covered(task)
+                       ? differs || task->plan->rekey || (task->settlement.is_exposed && !is_shut)
+                       : task->settlement.is_exposed && !is_shut;
+    task->descends &= (task->inode->state->acl->rights & RIGHT_READ) != 0;
+    return matters ? problem(task, STATUS_DENIED, NOT_AN_ADMIN) : STATUS_OK;
+}
+
+/* Two of this user's sweeps that meet choose the same, so the slot and the entry agree. */
+static void choose_link(struct task *task)
+{
+    const struct inode *inode = task->inode;
+    struct buffer seen CLEANUP(buffer_free) = {.secret = true};
+    task->links[1] = inode->state->acl->keys.link;
+    put_fixed(&seen, task->links[1]);
+    put_fixed(&seen, inode->key.index);
+    put_u32(&seen, task->epoch);
+    put_u32(&seen, task->settlement.setting->epoch);
+    if (task->directory)
+        put_fixed(&seen, task->directory->key.index);
+    if (seen.failed)
+        secret_random(&task->links[0]);
+    else
+        secret_derive(&task->links[0], &inode->fs->identity->signer.seed, "krac next link",
+                      buffer_bytes(&seen));
+}
+
+static enum status find_reach(struct task *task, const struct policy *before,
+                              const struct policy *after)
+{
+    const struct sweep_plan *plan = task->plan;
+    enum reach reach = REACH_SAME;
+    TRY(setting_reach(&reach, task->settlement.setting, &task->settlement.subject, before, after));
+    if (task_is_covered(task) &&
+        (plan->rotates || plan->evicts || (plan->recursive && task->shrinks)))
+        reach = REACH_SHRINKS;
+    task->below = reach > task->below ? reach : task->below;
+    task->descends |= S_ISDIR(before->type) && task->below != REACH_SAME && !plan->top_only;
+    return STATUS_OK;
+}
+
+/* A group's other members may be meant to stay, so this is for the user to decide. */
+static enum status check_groups(struct task *task, const struct policy *policy)
+{
+    for (unsigned i = 0; i < policy->access.count; i++) {
+        const struct acl_item *item = &policy->access.items[i];
+        if (item->grantee.kind != GRANTEE_GROUP || !policy_item_rights(policy, item) ||
+            (item->inherited && !task->is_top))
+            continue;
+        struct audience members CLEANUP(audience_free) = {0};
+        enum status status = keyring_add_members(task->inode->fs, &item->grantee, &members);
+        if (status == STATUS_DENIED)
+            return problem(task, status,
+                           "they may get in through a group that you are not in; ask its owner");
+        TRY(status);
+        if (audience_has_user(&members, task->plan->revoked))
+            return problem(task, STATUS_DENIED,
+                           "they still get in through a group; run 'krac group remove'");
     }
-    return false;
+    return STATUS_OK;
 }
 
 static enum status assess_rights(struct task *task)
 {
     const struct sweep_plan *plan = task->plan;
-    const struct inode *inode = task->inode;
-    const struct acl *acl = inode->state->acl;
+    const struct acl *acl = task->inode->state->acl;
     bool administers = acl->rights & RIGHT_ADMIN;
+    bool covered = task_is_covered(task);
+    if (task->is_top && covered && !administers)
+        return problem(task, STATUS_DENIED, NOT_AN_ADMIN);
     struct policy before CLEANUP(policy_free);
     struct policy after CLEANUP(policy_free) = {0};
     TRY(policy_copy(&before, &acl->policy));
     if (administers)
         TRY(charter_impose(&acl->charter, &before));
     TRY(policy_copy(&after, &before));
-    TRY(policy_edit_for(&after, task));
+    TRY(task_edit_policy(task, &after));
     task->shrinks = policy_shrinks(&before, &after);
-    if (task->is_top && !administers)
-        return problem(task, STATUS_DENIED,
-                       "only its owner or an admin may change its keys or its ACL");
-
-    /* An owner whom the directory does not know may be the revoked user, under a second key. */
-    if (plan->revoked && !acl->charter.is_owner &&
-        (!administers || public_key_equal(&before.owner, plan->revoked) ||
-         loses_admin(&before, &after) ||
-         (task->directory_policy && !policy_knows(task->directory_policy, &before.owner)))) {
-        task->descends &= (acl->rights & RIGHT_READ) && task->directory;
-        if (!task->directory)
-            return problem(task, STATUS_DENIED,
-                           "only a copy can free it; run this from a mount of the directory above");
-        if (!(acl->rights & RIGHT_READ))
-            return closed_to_us(task);
-        task->takes_over = task->with_contents || S_ISDIR(inode->key.type);
-        task->deferred = !task->takes_over;
-        return STATUS_OK;
-    }
+    TRY(find_reach(task, &before, &after));
+    if (needs_copy(task, &before, &after))
+        return plan_copy(task);
     bool differs = false;
     TRY(policies_differ(&before, &after, &differs));
-    if (!administers && !differs && !plan->rekey && !task->exposed)
-        return STATUS_OK;
     if (!administers)
-        return problem(task, STATUS_DENIED,
-                       "only its owner or an admin may change its keys or its ACL");
+        return not_ours(task, &before, differs);
 
-    task->sets = true;
-    task->relinks = plan->rekey || task->exposed || loses_admin(&before, &after) ||
+    bool exposed = task->settlement.is_exposed;
+    task->restores = policy_restores(&before, &after);
+    task->lingers = exposed && !plan->evicts && policy_lingers(&after, &task->settlement);
+    task->sets = covered || exposed || differs;
+    /* An admin knows the link secret. */
+    task->relinks = (covered && plan->rekey) || exposed || policy_loses_admin(&before, &after) ||
                     (task->shrinks && !task->is_top);
-    secret_random(&task->links[0]);
-    task->links[1] = acl->keys.link;
-    return STATUS_OK;
+    choose_link(task);
+    return covered && plan->revoked ? check_groups(task, &after) : STATUS_OK;
+}
+
+static enum status load(struct inode *inode)
+{
+    TRY(state_ensure(inode));
+    TRY(inode->state->birth ? edits_commit(inode) : STATUS_OK);
+    enum status status = state_refresh(inode);
+    return status == STATUS_NOT_FOUND ? birth_await(inode) : status;
+}
+
+/* A planted name must not win its directory's grants, or its secrets, for another file. */
+static enum status planted(struct task *task)
+{
+    return task_is_covered(task) ? problem(task, STATUS_DENIED, NOT_ITS_DIRECTORY) : STATUS_OK;
 }
 
 static enum status assess(struct task *task)
@@ -131,122 +214,46 @@ static enum status assess(struct task *task)
     if (!inode)
         return STATUS_NO_MEMORY;
     if (!hash_equal(&inode->key.index, &task->slot.index))
-        return problem(task, STATUS_DENIED, NOT_ITS_DIRECTORY);
+        return planted(task);
     LOCK_INODE(inode);
-    enum status status = state_refresh(inode);
-    if (status == STATUS_NOT_FOUND)
-        status = birth_await(inode);
+    enum status status = load(inode);
+    bool covered = task_is_covered(task);
     /* A writer can fake a deletion and undo it later, so the name must not stay. */
     task->removes = status == STATUS_DELETED && !task->is_top;
-    if (task->removes)
+    if (task->removes || (!covered && (status == STATUS_NOT_FOUND || status == STATUS_DELETED)))
         return STATUS_OK;
     if (status == STATUS_NOT_FOUND)
         return problem(task, status,
                        "it is a name whose file never arrived; remove it, or write to it");
     if (status == STATUS_DENIED)
         return closed_to_us(task);
+    TRY(is_condition(status) ? STATUS_OK : status);
+    task->settlement.subject = subject_of(inode);
+    task->epoch = inode->state->acl->epoch;
+    task->acl_version = state_acl_version(inode);
     /* A writer who has spoiled the value is locked out all the same. */
-    bool may_rekey =
-        task->plan->rekey && !task->keys_done && inode->state->acl->rights & RIGHT_ADMIN;
-    task->sets = may_rekey && is_condition(status);
+    bool locks_out = !task->keys_done && inode->state->acl->rights & RIGHT_ADMIN &&
+                     ((covered && task->plan->rekey) || task->settlement.is_exposed);
+    task->sets = locks_out && status != STATUS_OK;
     TRY(status);
 
-    /* A planted name must not win its directory's grants, or its secrets, for another file. */
     if (!task->is_top && !value_has_parent(&inode->state->value, &task->directory->key.index)) {
         if (!(inode->state->acl->rights & RIGHT_READ))
             return closed_to_us(task);
-        task->sets = may_rekey;
-        return problem(task, STATUS_DENIED, NOT_ITS_DIRECTORY);
+        task->sets = locks_out && covered && task->plan->rekey;
+        return planted(task);
     }
-    task->is_nameless = !value_link_count(&inode->state->value);
     if (task->directory)
         names_confirm_place(task->directory, &task->slot, inode);
     task->descends = task->plan->recursive && S_ISDIR(inode->key.type);
-    if (!task->keys_done)
-        TRY(assess_rights(task));
-    task->reencrypts = task->plan->rekey && task->with_contents && !task->contents_done &&
-                       !task->takes_over && !task->removes;
-    return STATUS_OK;
+    task->reencrypts = covered && task->plan->rekey && task->with_contents && !task->contents_done;
+    status = task->keys_done ? STATUS_OK : assess_rights(task);
+    task->reencrypts &= !task->takes_over && !task->removes && (task->keys_done || task->sets);
+    return status;
 }
 
 void task_assess(struct task *task)
 {
     task->status = assess(task);
     task->takes_over &= task->status == STATUS_OK;
-}
-
-static enum status set_keys(struct task *task)
-{
-    LOCK_INODE(task->inode);
-    struct set set = {.edit = policy_edit_for, .context = task, .rotate = task->plan->rekey};
-    if (task->relinks) {
-        set.new_link = task->links[0];
-        inode_set_link(task->inode, &set.new_link);
-    }
-    enum status status = state_set(task->inode, &set);
-    task->shrinks |= set.shrank;
-    secret_wipe(&set.new_link);
-    return status;
-}
-
-struct reencryption {
-    uint32_t epoch;
-    uint64_t next, after;
-};
-
-static enum status edit_reencrypt(struct inode *inode, struct value *value, void *context)
-{
-    struct reencryption *progress = context;
-    struct vault *vault = &inode->state->vault;
-    progress->after = progress->next;
-    TRY(tree_reencrypt(vault, &value->tree, vault, &value->tree, &progress->after));
-    /* Other writers have been adding leaves too, but only ever under the epoch in force. */
-    if (progress->after == TREE_LEAVES_MAX)
-        value->attributes.oldest_epoch = progress->epoch;
-    return STATUS_OK;
-}
-
-static enum status reencrypt(struct inode *inode)
-{
-    LOCK_INODE(inode);
-    TRY(state_require(inode, RIGHT_READ | RIGHT_WRITE));
-    struct reencryption progress = {.epoch = inode->state->acl->epoch};
-    while (progress.next < TREE_LEAVES_MAX) {
-        TRY(state_update(inode, edit_reencrypt, &progress));
-        progress.next = progress.after;
-    }
-    return STATUS_OK;
-}
-
-static enum status run(struct task *task)
-{
-    if (task->removes) {
-        enum status status = unlink_slot(task->directory, &task->slot);
-        return status == STATUS_NOT_FOUND || status == STATUS_CONFLICT ? STATUS_OK : status;
-    }
-    if (task->takes_over)
-        return takeover(task);
-    enum status status = task->sets ? set_keys(task) : STATUS_OK;
-    /* Contents that are encrypted again free the old keys that were in the way. */
-    if (status == STATUS_TOO_MANY_EPOCHS && task->plan->rekey) {
-        TRY(reencrypt(task->inode));
-        status = set_keys(task);
-    }
-    TRY(status);
-    status = task->reencrypts ? reencrypt(task->inode) : STATUS_OK;
-    return status == STATUS_DELETED ? STATUS_OK : status;
-}
-
-void task_run(struct task *task)
-{
-    enum status status = run(task);
-    if (status != STATUS_OK) {
-        task->status = status;
-        task->cause = task->takes_over && status == STATUS_NOT_EMPTY
-                          ? "it holds a directory that its owner has closed; ask them to open it, "
-                            "or let --discard remove it"
-                          : NULL;
-        /* Its children's new link secrets would be in the revoked user's sight. */
-        task->descends &= !task->takes_over;
-    }
 }

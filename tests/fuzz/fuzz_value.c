@@ -165,7 +165,7 @@ static bool run_posix_acl(struct reader *in)
     if (in->status != STATUS_OK)
         return false;
     struct buffer shown CLEANUP(buffer_free) = {0};
-    if (posix_acl_write(&shown, &fs, &policy, kind) == STATUS_OK)
+    if (posix_acl_write(&shown, &fs, &policy, &(struct credentials){0}, kind) == STATUS_OK)
         ensure_kernel_takes(buffer_bytes(&shown));
     unsigned admins = count_admins(&policy);
     struct posix_acl_change change = {&fs, kind, buffer_bytes(&xattr)};
@@ -283,7 +283,7 @@ static void seeds(seed_sink *sink)
     for (enum acl_kind kind = ACL_KIND_ACCESS; kind <= ACL_KIND_DEFAULT; kind++) {
         struct buffer seed = {0};
         struct buffer xattr = {0};
-        ENSURE_OK(posix_acl_write(&xattr, &fs, &policy, kind));
+        ENSURE_OK(posix_acl_write(&xattr, &fs, &policy, &(struct credentials){0}, kind));
         put_u8(&seed, PART_POSIX_ACL);
         put_u8(&seed, kind == ACL_KIND_DEFAULT);
         move_chunk(&seed, &xattr);

@@ -3,7 +3,7 @@
 
 #include <sys/stat.h>
 
-#include "acl/policy.h"
+#include "acl/inherit.h"
 #include "tests/fuzz/target.h"
 
 /* A directory with defaults. */

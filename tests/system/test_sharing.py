@@ -8,41 +8,13 @@ import threading
 import pytest
 
 from harness import KRAC, TIMEOUT, wait_until
+from team import Team, appears, items
 from trees import MIB, UNPRIVILEGED, WRITER, errno_of, noise, run, snapshot
-
-
-class Team:
-    """Alice's project, which holds a file and a subdirectory with another."""
-
-    def __init__(self, network):
-        self.alice, self.bob, self.carol = network.alice, network.user("bob"), network.user("carol")
-        self.home = self.alice.mount()
-        self.project = self.home / "project"
-        previous = os.umask(0o022)
-        (self.project / "sub").mkdir(parents=True)
-        (self.project / "small").write_text("small")
-        (self.project / "sub/large").write_bytes(noise(MIB))
-        os.umask(previous)
-
-    def share(self, user, *options):
-        return user.mount(self.alice.krac("share", self.project, user.name, *options))
-
-    def owner(self, path):
-        return self.alice.json("getfacl", path)[0]["owner"]
 
 
 @pytest.fixture
 def team(network):
     return Team(network)
-
-
-def appears(path):
-    wait_until(lambda: os.path.lexists(path), f"{path} appears")
-    return path
-
-
-def items(text):
-    return [line for line in text.splitlines() if line and not line.startswith("#")]
 
 
 def test_a_reader_cannot_write(team):
@@ -242,7 +214,8 @@ def test_a_second_key_of_the_revoked_user_is_locked_out_too(network, team):
     (appears(team.project / "his") / "inherits").write_text("by Alice")
     appears(team.project / "his/owned")
     for name in ("owned", "inherits"):
-        (team.project / "his" / name).rename(team.project / name)
+        os.link(team.project / "his" / name, team.project / name)
+        (team.project / "his" / name).unlink()
     team.alice.krac("rekey", "-R", "--revoke", "bob", team.project)
     assert "puppet" not in team.alice.krac("getfacl", "-R", team.project)
     assert (team.project / "owned").read_text() == "by the second key"
@@ -333,3 +306,68 @@ def test_rekey_loses_no_concurrent_write_and_survives_sigkill(team):
     assert [(team.project / f"new{i}").read_text() for i in range(len(written))] == written
     assert [int((team.project / f"sub/{i}").read_text()) for i in range(150)] == list(range(150))
     assert "bob" not in team.alice.krac("getfacl", "-R", team.project)
+
+
+def test_closing_a_directory_withholds_what_is_below_until_it_opens(team):
+    bobs = team.share(team.bob, "--write")
+    team.alice.krac("setfacl", "-R", "-m", "o::-,d:o::-", team.project)
+    link = team.alice.krac("link", team.project / "sub/large")
+    team.project.chmod(0o700)
+    (team.project / "sub/meanwhile").write_text("made while it was closed")
+    assert "not shared with you" in team.bob.fails("cat", link)
+    team.project.chmod(0o770)
+    assert team.bob.run("cat", link).stdout == noise(MIB)
+    wait_until(lambda: not errno_of((bobs / "sub/meanwhile").write_text, "x"), "Bob may write")
+
+
+def test_what_is_built_in_private_is_shared_once_it_is_moved_out(team):
+    bobs = team.share(team.bob, "--write")
+    team.alice.krac("setfacl", "-R", "-m", "o::-,d:o::-", team.project)
+    (bobs / "tmp").mkdir(0o700)
+    (bobs / "tmp/tree").mkdir()
+    for name in ("moved", "linked", "tree/below"):
+        (bobs / "tmp" / name).write_text(name)
+    assert "not shared" in team.alice.fails("cat", team.bob.krac("link", bobs / "tmp/moved"))
+    os.link(bobs / "tmp/linked", bobs / "linked")
+    for name in ("moved", "tree"):
+        (bobs / "tmp" / name).rename(bobs / name)
+    for name in ("moved", "linked", "tree/below"):
+        assert appears(team.project / name).read_text() == name
+        team.alice.krac("rekey", team.project / name)
+
+
+def test_a_direct_grant_outlives_its_directorys_but_not_a_rekey(team):
+    team.alice.krac("share", team.project, "bob")
+    direct = team.alice.krac("share", team.project / "sub", "bob")
+    inherited = team.alice.krac("link", team.project / "small")
+    team.alice.krac("setfacl", "-x", "u:bob", team.project)
+    assert "not shared with you" in team.bob.fails("cat", inherited)
+    assert (team.bob.mount(direct) / "large").read_bytes() == noise(MIB)
+    team.alice.krac("rekey", "-R", "--revoke", "bob", team.project)
+    assert "not shared with you" in team.bob.fails("getfacl", direct)
+
+
+def test_a_default_item_alone_is_a_grant(team):
+    team.alice.krac("setfacl", "-d", "-m", "u:bob:r", team.project / "sub")
+    (team.project / "sub/drop").write_text("for Bob")
+    link = team.alice.krac("link", team.project / "sub/drop")
+    assert team.bob.krac("cat", link) == "for Bob"
+    (team.project / "sub").chmod(0o700)
+    assert "not shared with you" in team.bob.fails("cat", link)
+
+
+def test_ls_shows_the_owner_and_a_plus_for_a_file_that_it_cannot_read(team):
+    team.alice.krac("contact", "add", "bob", team.bob.key(), "--uid", 4242)
+    bobs = team.share(team.bob, "--write")
+    (bobs / "private").touch(0o600)
+    assert errno_of(appears(team.project / "private").read_text) == errno.EACCES
+    assert run("ls", "-ln", team.project / "private").split()[:3] == ["-rw-------+", "1", "4242"]
+
+
+def test_a_tree_that_nobody_shares_is_never_swept(team):
+    below = team.index(team.project / "sub/large")
+    before = team.stored()
+    team.project.chmod(0o700)
+    (team.project / "sub").rename(team.home / "sub")
+    after = team.stored()
+    assert after[below] == before[below] and set(after) == set(before)

@@ -170,17 +170,17 @@ static void a_policy_has_one_encoding(void **state)
     add(&parent.access, item_for(&carol, PERMIT_READ, true));
     add(&parent.access,
         (struct acl_item){{GRANTEE_LOCAL_GROUP, .local_id = 9}, 2, .inherited = true});
-    parent.changed = (struct timespec){5, 6};
+    add(&parent.access, (struct acl_item){{GRANTEE_GROUP, .key = dave.key}, 4, .withheld = true, .group = {bob.key, 3}}); parent.changed = (struct timespec){5, 6};
     assert_ok(recode());
     assert_int_equal(policy_mode(&child), S_IFDIR | 0775);
     assert_int_equal(child.changed.tv_nsec, 6);
     assert_true(child.access.items[0].admin && child.access.items[1].inherited);
     assert_int_equal(child.access.items[1].grantee.local_id, 9);
-    assert_same(child.defaults.items[0].grantee.key, bob.key);
+    assert_true(child.access.items[2].withheld); assert_int_equal(child.access.items[2].group.epoch, 3); assert_same(child.defaults.items[0].grantee.key, bob.key);
 
     struct buffer out CLEANUP(buffer_free) = {0};
     policy_write(&out, &parent);
-    assert_int_equal(out.size, 126 + (7 + 34 + 6) + 1 + (7 + 34));
+    assert_int_equal(out.size, 127 + (7 + 34 + 6 + 70) + 1 + (7 + 34));
     for (size_t bit = 0; bit < out.size * 8; bit++) {
         assert_status(decode((struct bytes){out.data, bit / 8}), STATUS_MALFORMED);
         out.data[bit / 8] ^= (uint8_t)(1 << bit % 8);

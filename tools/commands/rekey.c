@@ -1,5 +1,4 @@
 /* krac rekey: new keys for a tree, and the way to lock someone out of it. */
-#include <inttypes.h>
 #include <sys/stat.h>
 
 #include "tools/commands/commands.h"
@@ -16,27 +15,15 @@ static bool others_get_in(const struct policy *policy)
     return policy_other_rights(policy) & (RIGHT_READ | RIGHT_WRITE);
 }
 
-/* Whether the user can list their way down to the place, as far up as the mount shows. */
+/* Whether the user can make their way down to the place, as far up as the mount shows. */
 static enum status reaches(const struct sweep_command *command, const struct place *place,
                            bool *reached, struct error *error)
 {
-    struct place above CLEANUP(place_free) = {0};
-    *reached = false;
-    for (const struct place *below = place; below->parent && !*reached; below = &above) {
-        struct place next;
-        enum status status = place_open_parent(&next, below, command->workspace, error);
-        place_free(&above);
-        above = next;
-        TRY(status);
-        struct policy policy CLEANUP(policy_free);
-        status = place_policy(above.inode, &policy);
-        if (status != STATUS_OK)
-            return workspace_fail(command->workspace, status, above.label, error);
-        *reached = policy_user_rights(&policy, command->revoked) & RIGHT_READ;
-        if (!(policy_other_rights(&policy) & RIGHT_READ))
-            break;
-    }
-    return STATUS_OK;
+    struct setting setting CLEANUP(setting_free);
+    enum status status = setting_of(&setting, command->workspace->fs, place->parent);
+    *reached = audience_has_user(&setting.visitors, command->revoked);
+    return status == STATUS_OK ? STATUS_OK
+                               : workspace_fail(command->workspace, status, place->label, error);
 }
 
 /* The "other" bits go to whoever knows the link secret, named or not. */
@@ -68,8 +55,9 @@ static enum status rekey(struct sweep_command *command, const char *operand, str
         return workspace_fail(command->workspace, status, place.label, error);
     TRY(sweep_command_run(command, &place, error));
     if (command->revoked && !command->recursive && S_ISDIR(before.type))
-        output_note("%s: the files below it keep their own grants and keys; -R covers those too",
-                    place.label);
+        output_note(
+            "%s: what is below it keeps its direct grants and its owners; -R covers those too",
+            place.label);
     return command->revoked ? check_other_ways_in(command, &place, &before, error) : STATUS_OK;
 }
 
@@ -97,13 +85,11 @@ static enum status run_rekey(const struct arguments *arguments, struct error *er
         return fail(error, STATUS_INVALID, "--discard goes with --revoke; see 'krac rekey --help'");
     TRY(workspace_connect(&workspace, NULL, error));
 
-    enum status status = STATUS_OK;
+    enum status status = sweep_command_catch_up(&command, error);
     for (int i = 0; i < arguments->operand_count && status == STATUS_OK; i++)
         status = rekey(&command, arguments->operands[i], error);
     TRY(sweep_command_finish(&command, status, error));
-    output_note("new keys for %" PRIu64 " files and directories, of which %" PRIu64
-                " were copied and are now yours",
-                command.result.entries, command.result.copies);
+    sweep_command_summarize(&command);
     return STATUS_OK;
 }
 

@@ -15,10 +15,14 @@ static enum status run_share(const struct arguments *arguments, struct error *er
     struct workspace workspace CLEANUP(workspace_free) = {0};
     TRY(workspace_load(&workspace, error));
     const struct contact *contact = NULL;
-    TRY(contacts_resolve(&workspace.contacts, arguments->operands[1], &contact, error));
+    const char *name = arguments->operands[1];
+    bool is_group = !contacts_by_name(&workspace.contacts, name) &&
+                    contacts_group_by_name(&workspace.contacts, name);
+    if (!is_group)
+        TRY(contacts_resolve(&workspace.contacts, name, &contact, error));
     const char *permits = arguments_option(arguments, OPTION_WRITE) ? "rwX" : "rX";
     char text[USER_NAME_MAX + 16];
-    (void)snprintf(text, sizeof(text), "u:%s:%s", contact->name,
+    (void)snprintf(text, sizeof(text), "%c:%s:%s", is_group ? 'g' : 'u', name,
                    arguments_option(arguments, OPTION_ADMIN) ? "rwXa" : permits);
     struct acl_spec spec CLEANUP(acl_spec_free) = {.recursive = true};
     TRY(acl_spec_add(&spec, SPEC_MODIFY, text, false, &workspace.contacts, error));
@@ -38,7 +42,7 @@ const struct command share_commands[] = {
         .operands = "PATH NAME",
         .operands_min = 2,
         .operands_max = 2,
-        .summary = "Share a file or directory with a contact, and print its link",
+        .summary = "Share a file or directory with a contact or group, and print its link",
         .details = "NAME may read everything below PATH, now and later. They open the link with\n"
                    "'krac mount LINK DIR' or 'krac cat LINK'.",
         .example = "krac share ~/krac/project bob --write",

@@ -1,0 +1,288 @@
+#include "fs/sharing/save.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+#include "fs/clone.h"
+#include "fs/edits.h"
+#include "fs/names.h"
+#include "fs/sharing/change.h"
+#include "fs/sharing/settle.h"
+
+/* The bytes go over in one commit, and peers hold only so much that no record names. */
+#define SAVED_LEAVES_MAX (256 * MIB / LEAF_SIZE)
+#define BACKUP_LIFE_MS 60000
+
+struct version {
+    struct inode *inode;
+    struct policy policy;
+    struct subject subject;
+    unsigned rights;
+    bool is_linked, has_one_name;
+    uint64_t leaf_count;
+};
+
+struct save {
+    struct inode *directory;
+    const struct slot *old_slot;
+    struct slot new_slot;
+    struct version old, new;
+    struct setting setting;
+    uint64_t copied_revision;
+};
+
+static void save_free(struct save *save)
+{
+    slot_wipe(&save->new_slot);
+    inode_drop(&save->old.inode);
+    inode_drop(&save->new.inode);
+    policy_free(&save->old.policy);
+    policy_free(&save->new.policy);
+    setting_free(&save->setting);
+}
+
+static enum status load(struct version *version, struct inode *directory, const struct slot *slot)
+{
+    if (!S_ISREG(slot->type))
+        return STATUS_INVALID;
+    TRY(inode_of_slot(directory->fs, NULL, slot, &version->inode));
+    LOCK_INODE(version->inode);
+    TRY(state_refresh(version->inode));
+    const struct state *state = version->inode->state;
+    if (!value_has_parent(&state->value, &directory->key.index))
+        return STATUS_DENIED;
+    version->subject = subject_of(version->inode);
+    version->rights = state->acl->rights;
+    version->is_linked = state->value.attributes.marks;
+    version->has_one_name = value_link_count(&state->value) == 1;
+    version->leaf_count = state->value.tree.leaf_count;
+    return policy_copy(&version->policy, &state->acl->policy);
+}
+
+/* Whether `a` gives someone a right that `b` does not, or by a direct item. */
+static bool has_own_grants(const struct policy *a, const struct policy *b, bool even_if_equal)
+{
+    for (unsigned i = 0; i < a->access.count; i++) {
+        const struct acl_item *item = &a->access.items[i];
+        unsigned rights = policy_item_rights(a, item);
+        if (public_key_equal(&item->grantee.key, &a->owner) ||
+            public_key_equal(&item->grantee.key, &b->owner))
+            continue;
+        bool is_more = rights & ~policy_item_rights(b, acl_list_find(&b->access, &item->grantee));
+        if (even_if_equal ? is_more || (rights && !item->inherited) : is_more && !item->inherited)
+            return true;
+    }
+    return false;
+}
+
+/* The old owner is about to see the new bytes. A planted file must not win that for its planter. */
+static enum status check_old_owner(struct save *save)
+{
+    TRY(setting_of(&save->setting, save->directory->fs, save->directory));
+    struct settlement settlement = {&save->setting, .subject = save->old.subject};
+    if (policy_lingers(&save->old.policy, &settlement))
+        return STATUS_DENIED;
+    struct audience known CLEANUP(audience_free) = {0};
+    TRY(setting_add_known(&known, save->directory->fs, &save->new.policy));
+    bool may_read = save->old.subject.is_mine || save->new.policy.access.other &PERMIT_READ ||
+                    audience_has_user(&known, &save->old.policy.owner);
+    return may_read ? STATUS_OK : STATUS_DENIED;
+}
+
+static bool can_go_in_place(const struct save *save)
+{
+    const unsigned needed = RIGHT_READ | RIGHT_WRITE;
+    const struct version *old = &save->old;
+    const struct version *new = &save->new;
+    return (old->rights & new->rights &needed) == needed && old->has_one_name &&
+           new->has_one_name && !new->is_linked &&new->leaf_count <= SAVED_LEAVES_MAX &&
+           !has_own_grants(&new->policy, &old->policy, false);
+}
+
+static enum status edit_forward_grants(struct policy *policy, void *context)
+{
+    const struct policy *old = context;
+    for (unsigned i = 0; i < old->access.count; i++) {
+        struct acl_item item = old->access.items[i];
+        if (item.inherited || !policy_item_rights(old, &item) ||
+            acl_list_find(&policy->access, &item.grantee) ||
+            public_key_equal(&item.grantee.key, &policy->owner))
+            continue;
+        item.permits &= old->access.mask;
+        item.admin = false;
+        /* A wider mask would show other items that the new file hides. */
+        bool is_first = !policy->access.count || !policy->access.has_mask;
+        TRY(acl_list_put(&policy->access, &item));
+        if (is_first)
+            policy->access.mask |= old->access.mask;
+    }
+    return STATUS_OK;
+}
+
+/* The audience stays the old one's, less any "other" bits that the new file lacks. */
+static uint32_t saved_mode(const struct save *save)
+{
+    uint32_t old = policy_mode(&save->old.policy);
+    uint32_t new = policy_mode(&save->new.policy);
+    uint32_t mode = S_IFREG | (new & 0700) | (old & 0060) | (old & new & 0006);
+    return mode | (new & 0011 & mode >> 2);
+}
+
+static enum status edit_mode(struct policy *policy, void *mode)
+{
+    policy_chmod(policy, *(uint32_t *)mode);
+    return STATUS_OK;
+}
+
+/* Programs that have the old file open stay on its old bytes, as if it had been deleted. */
+static enum status supersede(struct save *save)
+{
+    struct inode *stale CLEANUP(inode_drop) = save->old.inode;
+    save->old.inode = NULL;
+    LOCK_INODE(stale);
+    TRY(state_ensure(stale));
+    TRY(edits_commit(stale));
+    stale->is_superseded = true;
+    (void)state_absorb(stale);
+    inode_detach(stale);
+    return inode_of_slot(stale->fs, NULL, save->old_slot, &save->old.inode);
+}
+
+static enum status edit_refill(struct inode *old, struct value *value, void *context)
+{
+    struct save *save = context;
+    struct state *source = save->new.inode->state;
+    if (value_link_count(value) != 1 || !value_has_parent(value, &save->directory->key.index))
+        return STATUS_DENIED;
+    struct attributes kept = value->attributes;
+    value->attributes = source->value.attributes;
+    value->attributes.number = kept.number;
+    value->attributes.marks = kept.marks;
+    value->attributes.oldest_epoch = old->state->acl->epoch;
+    value->attributes.changed = time_now();
+    value->tree = (struct tree){0};
+    TRY(buffer_assign(&value->inline_data, buffer_bytes(&source->value.inline_data)));
+    TRY(buffer_assign(&value->xattrs, buffer_bytes(&source->value.xattrs)));
+    TRY(buffer_assign(&value->locks, buffer_bytes(&source->value.locks)));
+    for (uint64_t next = 0; !hash_is_zero(&source->value.tree.root) && next < TREE_LEAVES_MAX;) {
+        TRY(tree_reencrypt(&old->state->vault, &value->tree, &source->vault, &source->value.tree,
+                           &next));
+        if (value->tree.leaf_count > SAVED_LEAVES_MAX)
+            return STATUS_TOO_LARGE;
+    }
+    return STATUS_OK;
+}
+
+static enum status edit_swap(struct inode *directory, struct value *value, void *context)
+{
+    const struct save *save = context;
+    struct slot slot CLEANUP(slot_wipe);
+    TRY(directory_find(&directory->state->vault, value, save->new_slot.name, &slot));
+    if (!hash_equal(&slot.index, &save->new_slot.index) || slot.move.id)
+        return STATUS_NOT_FOUND;
+    slot = *save->old_slot;
+    TRY(slot_set_name(&slot, save->new_slot.name));
+    return directory_put(&directory->state->vault, value, &slot);
+}
+
+static enum status edit_retire(struct inode *inode, struct value *value, void *context)
+{
+    (void)inode;
+    const struct save *save = context;
+    if (value->attributes.revision != save->copied_revision)
+        return STATUS_EXISTS;
+    value_remove_parent(value, &save->directory->key.index);
+    value->deleted = !value_link_count(value);
+    return STATUS_OK;
+}
+
+/* Another mount may have written to the new entry in the moment that it had the name. */
+static void retire(struct save *save)
+{
+    struct inode *inode = save->new.inode;
+    if (state_update(inode, edit_retire, save) != STATUS_EXISTS)
+        return;
+    save->copied_revision = inode->state->value.attributes.revision;
+    struct policy policy CLEANUP(policy_free);
+    if (clone_policy(&policy, &inode->state->acl->policy, inode->fs->identity) == STATUS_OK &&
+        clone_aside(inode, &inode->state->value, &policy, save->directory) == STATUS_OK)
+        (void)state_update(inode, edit_retire, save);
+}
+
+/* Nothing names the old entry, so nobody else waits for its lock while holding another. */
+static enum status refill(struct save *save)
+{
+    LOCK_INODE(save->old.inode);
+    return state_update(save->old.inode, edit_refill, save);
+}
+
+static enum status go_in_place(struct save *save, bool *is_named)
+{
+    TRY(supersede(save));
+    uint32_t mode = saved_mode(save);
+    if (save->old.rights & RIGHT_ADMIN && mode != policy_mode(&save->old.policy)) {
+        inode_place(save->old.inode, save->directory, save->old_slot);
+        TRY(change_policy(save->old.inode, edit_mode, &mode));
+    }
+    struct inode *inode = save->new.inode;
+    LOCK_INODE(inode);
+    TRY(edits_commit(inode));
+    TRY(state_require(inode, RIGHT_READ | RIGHT_WRITE));
+    save->copied_revision = inode->state->value.attributes.revision;
+    TRY(refill(save));
+    enum status status = names_update(save->directory, edit_swap, save);
+    *is_named = status == STATUS_OK || may_take_effect(status);
+    TRY(status);
+    retire(save);
+    /* The kernel knows the new inode by this name, and a program may have it open. */
+    inode_detach(save->old.inode);
+    return state_rebind(inode, save->old_slot);
+}
+
+static enum status save_to(struct save *save, const char *name, bool *is_named)
+{
+    TRY(load(&save->old, save->directory, save->old_slot));
+    if (!save->old.is_linked && !save->old.policy.access.count)
+        return STATUS_OK;
+    TRY(names_find(save->directory, name, false, &save->new_slot));
+    TRY(load(&save->new, save->directory, &save->new_slot));
+    const struct policy *old = &save->old.policy;
+    const struct policy *new = &save->new.policy;
+    bool made_private = policy_mode(old) & S_IRWXG && !(policy_mode(new) & S_IRWXG);
+    if (made_private || !(save->old.is_linked || has_own_grants(old, new, true)))
+        return STATUS_OK;
+    TRY(check_old_owner(save));
+    if (can_go_in_place(save))
+        return go_in_place(save, is_named);
+    return change_policy(save->new.inode, edit_forward_grants, &save->old.policy);
+}
+
+bool save_in_place(struct inode *directory, const struct slot *old, const char *name)
+{
+    struct save save CLEANUP(save_free) = {.directory = directory, .old_slot = old};
+    bool is_named = false;
+    /* The new bytes are safe under their name, whatever comes of this. */
+    (void)save_to(&save, name, &is_named);
+    return is_named;
+}
+
+void save_note_rename(struct inode *inode, const char *name, const char *new_name)
+{
+    size_t length = strlen(name);
+    bool is_backup = strncmp(name, new_name, length) == 0 && strcmp(new_name + length, "~") == 0;
+    inode->backed_up_ms = is_backup ? clock_now_ms() : 0;
+}
+
+bool save_after_backup(struct inode *directory, const struct slot *backup)
+{
+    size_t length = strlen(backup->name);
+    struct inode *inode CLEANUP(inode_drop) = NULL;
+    if (backup->name[length - 1] != '~' ||
+        inode_of_slot(directory->fs, NULL, backup, &inode) != STATUS_OK)
+        return false;
+    uint64_t since_ms = atomic_exchange(&inode->backed_up_ms, 0);
+    char name[NAME_SIZE_MAX + 1] = "";
+    memcpy(name, backup->name, length - 1);
+    return since_ms && clock_now_ms() - since_ms < BACKUP_LIFE_MS &&
+           save_in_place(directory, backup, name);
+}

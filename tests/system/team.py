@@ -1,0 +1,62 @@
+"""Alice, Bob and Carol, and a project of Alice's."""
+import base64
+import os
+import sqlite3
+from contextlib import closing
+
+from harness import wait_until
+from trees import MIB, noise
+
+
+class Team:
+    """Alice's project, which holds a file and a subdirectory with another."""
+
+    def __init__(self, network, large=MIB):
+        self.network = network
+        self.alice, self.bob, self.carol = network.alice, network.user("bob"), network.user("carol")
+        self.home = self.alice.mount()
+        self.project = self.home / "project"
+        previous = os.umask(0o022)
+        (self.project / "sub").mkdir(parents=True)
+        (self.project / "small").write_text("small")
+        (self.project / "sub/large").write_bytes(noise(large))
+        os.umask(previous)
+
+    def share(self, user, *options):
+        return user.mount(self.alice.krac("share", self.project, user.name, *options))
+
+    def group(self, *members):
+        self.alice.krac("group", "create", "team")
+        for member in members:
+            self.alice.krac("group", "add", "team", member.name)
+
+    def owner(self, path):
+        return self.alice.json("getfacl", path)[0]["owner"]
+
+    def index(self, path):
+        return index_of(self.alice.krac("link", path))
+
+    def stored(self):
+        """What the first peer holds: each entry's index, in hex, with the state of its tiers."""
+        [path] = self.network.peers[0].directory.glob("*.db")
+        entries = {}
+        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as database:
+            for index, state in database.execute("SELECT entry, state FROM tiers ORDER BY tier"):
+                entries.setdefault(index.hex(), []).append(state)
+        return entries
+
+
+def index_of(link):
+    """A link's payload is a format byte, 8 bytes of the network's id, and then the index."""
+    text = link.rsplit("-", 1)[1].upper().translate(
+        str.maketrans("0123456789ABCDEFGHJKMNPQRSTVWXYZ", "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"))
+    return base64.b32decode(text[:72])[9:41].hex()
+
+
+def appears(path):
+    wait_until(lambda: os.path.lexists(path), f"{path} appears")
+    return path
+
+
+def items(text):
+    return [line for line in text.splitlines() if line and not line.startswith("#")]

@@ -1,0 +1,281 @@
+"""Revocation below the mount, against a Bob who keeps every key and gets all that a peer has."""
+import errno
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+from harness import KRAC, TIMEOUT, wait_until
+from team import Team, appears, index_of
+from trees import WRITER, errno_of, noise, run
+
+
+class Thief:
+    def __init__(self, team, user):
+        self.team = team
+        self.popen = subprocess.Popen([KRAC.parent / "tests/hostile/thief"], env=user.environment,
+                                      stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def order(self, *words):
+        print(*words, file=self.popen.stdin, flush=True)
+        lines = []
+        for line in self.popen.stdout:
+            if line == "done\n":
+                return lines
+            lines.append(tuple(line.split()))
+        raise AssertionError(f"the thief gave up on {words}")
+
+    def read(self):
+        for index in self.team.stored():
+            self.order("index", index)
+        loot = self.team.network.scratch.unique("loot")
+        self.order("read", loot)
+        return loot.read_bytes()
+
+    def write(self):
+        return set(self.order("write"))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.popen.stdin.close()
+        assert self.popen.wait(TIMEOUT) == 0
+
+
+@pytest.fixture
+def team(network):
+    return Team(network, large=70000)
+
+
+def paths_below(top):
+    return [top, *top.rglob("*")]
+
+
+def write_everywhere(top, marker):
+    """Into old files, new files, and the names of both kinds of directory."""
+    for path in paths_below(top):
+        if path.is_dir():
+            (path / f"{marker}-directory").mkdir()
+            (path / f"{marker}-directory/new").write_text(marker)
+            (path / f"{marker}-file").write_text(marker)
+        else:
+            with open(path, "a") as file:
+                file.write(marker)
+
+
+def remove_item(team):
+    team.alice.krac("setfacl", "-x", "u:bob", team.project)
+
+
+def remove_item_with_the_stock_tool(team):
+    [uid] = [c["uid"] for c in team.alice.json("contact", "list") if c["name"] == "bob"]
+    run("setfacl", "-x", f"u:{uid}", team.project)
+
+
+def close_parent(team):
+    team.project.chmod(0o700)
+
+
+def move_away(team):
+    (team.home / "private").mkdir(0o700)
+    for name in ("small", "sub"):
+        (team.project / name).rename(team.home / "private" / name)
+    return team.home / "private"
+
+
+def leave_group(team):
+    team.alice.krac("group", "remove", "team", "bob")
+
+
+def revoke(team):
+    team.alice.krac("rekey", "-R", "--revoke", "bob", team.project)
+
+
+@pytest.mark.parametrize("grant, creates, withdraw", [
+    ("bob --write", False, remove_item),
+    ("bob --write", False, remove_item_with_the_stock_tool),
+    ("bob --admin", False, close_parent),
+    ("bob --admin", False, move_away),
+    ("team --write", True, leave_group),
+    ("bob --admin", False, remove_item),
+    ("bob --admin", True, revoke),
+])
+def test_kept_keys_open_nothing_new(team, grant, creates, withdraw):
+    team.group(team.bob, team.carol)
+    link = team.alice.krac("share", team.project, *grant.split())
+    if creates:
+        bobs = team.bob.mount(link)
+        (bobs / "his").mkdir()
+        (bobs / "his/file").write_bytes(noise(40000))
+        (bobs / "sub/note").write_text("Bob's")
+        (appears(team.project / "his") / "hers").write_text("Alice's")
+        appears(team.project / "sub/note")
+    with Thief(team, team.bob) as thief:
+        with open(team.project / "sub/large", "a") as file:
+            file.write("EARLIER")
+        assert b"EARLIER" in thief.read()
+        assert ("value", team.index(team.project / "sub/large")) in thief.write()
+
+        top = withdraw(team) or team.project
+        write_everywhere(top, "LATER")
+        assert b"LATER" not in thief.read()
+        live = {index_of(team.alice.krac("link", path)) for path in paths_below(top)}
+        assert not {index for _, index in thief.write()} & live
+    if withdraw is leave_group:
+        assert (team.carol.mount(link) / "his/hers").read_text() == "Alice'sLATER"
+
+
+def test_a_demoted_admin_can_no_longer_set(team):
+    team.alice.krac("share", team.project, "bob", "--admin")
+    with Thief(team, team.bob) as thief:
+        thief.read()
+        assert len([kind for kind, _ in thief.write() if kind == "acl"]) == 4
+        team.alice.krac("setfacl", "-m", "u:bob:rwx", team.project)
+        thief.read()
+        assert {kind for kind, _ in thief.write()} == {"value"}
+
+
+def test_a_link_for_anyone_ends_below_a_closed_directory(team):
+    with Thief(team, team.bob) as thief:
+        thief.order("link", team.alice.krac("link", "--anyone", team.project))
+        assert b"small" in thief.read()
+        team.project.chmod(0o750)
+        write_everywhere(team.project, "LATER")
+        assert b"LATER" not in thief.read()
+
+
+def test_what_was_private_during_a_revocation_does_not_let_bob_back_in(team):
+    carols = team.share(team.carol, "--write")
+    team.alice.krac("share", team.project, "bob", "--write")
+    wait_until(lambda: "bob" in team.carol.krac("getfacl", carols.path), "Carol sees the grant")
+    (carols / "hers").write_text("open")
+    (carols / "hers").chmod(0o600)
+    with Thief(team, team.bob) as thief:
+        thief.read()
+        team.alice.krac("setfacl", "-x", "u:bob", team.project)
+        (carols / "hers").chmod(0o666)
+        (carols / "hers").write_text("LATER")
+        assert b"LATER" not in thief.read()
+    wait_until(lambda: not errno_of((team.project / "hers").read_text), "Alice may read it")
+
+
+def test_copies_and_saves_do_not_revive_a_withheld_item(team):
+    team.alice.krac("share", team.project, "bob", "--write")
+    team.alice.krac("setfacl", "-x", "u:bob,d:u:bob", team.project)
+    run("cp", "-a", team.project / "sub", team.home / "copy")
+    run("sed", "-i", "s/small/LATER/", team.project / "small")
+    write_everywhere(team.home / "copy", "LATER")
+    with Thief(team, team.bob) as thief:
+        assert b"LATER" not in thief.read()
+
+
+def test_the_next_mount_finishes_what_a_crash_left_in_the_queue(team):
+    for i in range(60):
+        (team.project / f"d{i % 20}").mkdir(exist_ok=True)
+        (team.project / f"d{i % 20}/{i}").write_text("x")
+    link = team.alice.krac("share", team.project, "bob", "--write")
+    before = team.stored()
+    chmod = subprocess.Popen(["chmod", "700", team.project], stderr=subprocess.DEVNULL)
+    top = index_of(link)
+    wait_until(lambda: team.stored()[top][2] != before[top][2], "the top has new keys")
+    team.home.process.send(signal.SIGSTOP)
+    pending = team.alice.json("status")["pending"]
+    team.home.kill()
+    chmod.wait(TIMEOUT)
+    assert pending == 1, "the sweep was over too soon for this test"
+    team.home.start()
+    wait_until(lambda: not team.alice.json("status")["pending"], "the queue is empty")
+    for i in range(60):
+        (team.project / f"d{i % 20}/{i}").write_text("LATER")
+    with Thief(team, team.bob) as thief:
+        assert b"LATER" not in thief.read()
+
+
+def test_a_move_that_could_not_shut_anyone_out_becomes_a_copy(team):
+    bobs = team.share(team.bob, "--write")
+    (bobs / "his").write_text("Bob's")
+    (bobs / "closed").mkdir(0o700)
+    (team.home / "private").mkdir(0o700)
+    assert errno_of(os.rename, bobs / "small", bobs / "closed/small") == errno.EXDEV
+    assert errno_of(os.rename, appears(team.project / "his"),
+                    team.home / "private/his") == errno.EXDEV
+    shutil.move(team.project / "his", team.home / "private/his", shutil.copyfile)
+    assert team.owner(team.home / "private/his") == "alice"
+
+
+def test_a_faked_deletion_does_not_hide_a_root_from_a_removal(team):
+    team.group(team.bob)
+    link = team.alice.krac("share", team.project / "small", "team", "--write")
+    run(WRITER, "delete", link, env=team.bob.environment)
+    before = team.stored()[index_of(link)][1]
+    leave_group(team)
+    assert team.stored()[index_of(link)][1] != before
+
+
+ROLES = {  # the item, and what it allows
+    "admin": ("u:bob:rwa", {"stat", "read", "put", "set", "grant", "delete"}),
+    "writer": ("u:bob:rw", {"stat", "read", "put", "delete"}),
+    "blind writer": ("u:bob:w", {"stat", "put", "delete"}),
+    "reader": ("u:bob:r", {"stat", "read"}),
+    "masked writer": ("u:bob:rw,m::r", {"stat", "read"}),
+    "suspended admin": ("u:bob:rwa,m::-", set()),
+    "group writer": ("g:team:rw", {"stat", "read", "put", "delete"}),
+    "group reader": ("g:team:r", {"stat", "read"}),
+    "anyone writer": ("o::rw", {"stat", "read", "put", "delete"}),
+    "anyone reader": ("o::r", {"stat", "read"}),
+    "stranger": ("u:carol:rw,o::rw", set()),
+    "owner": ("o::-", {"stat", "read", "put", "set", "grant", "appoint", "delete"}),
+}
+
+
+def test_each_role_can_do_just_what_it_should(team):
+    team.group(team.bob)
+    links = {}
+    for role, (spec, _) in ROLES.items():
+        (team.home / role).write_text(f"<{role}>")
+        (team.home / role).chmod(0o600)
+        team.alice.krac("setfacl", "-m", spec, team.home / role)
+        links[role] = team.alice.krac("link", *["--anyone"] * ("anyone" in role), team.home / role)
+    found = {role: set() for role in ROLES}
+    for user, roles in [(team.bob, set(ROLES) - {"owner"}), (team.alice, {"owner"})]:
+        with Thief(team, user) as thief:
+            for role in roles:
+                thief.order("link", links[role])
+            loot, served = thief.read(), thief.write()
+        for role in roles:
+            link = links[role]
+            can = {
+                "stat": user.run("getfacl", link).returncode == 0,
+                "read": f"<{role}>".encode() in loot,
+                "put": ("value", index_of(link)) in served,
+                "set": ("acl", index_of(link)) in served,
+                "grant": user.run("setfacl", "-m", "u:carol:r", link).returncode == 0,
+                "appoint": user.run("setfacl", "-m", "u:carol:ra", link).returncode == 0,
+            }
+            assert (user.run("cat", link).returncode == 0) == can["read"], role
+            can["delete"] = subprocess.run([WRITER, "delete", link], env=user.environment,
+                                           capture_output=True, timeout=TIMEOUT).returncode == 0
+            found[role] = {operation for operation, allowed in can.items() if allowed}
+    assert found == {role: allowed for role, (_, allowed) in ROLES.items()}
+
+
+def test_nothing_repeats_across_one_users_entries(team):
+    """Any 8 bytes that look random, in two entries, could link them."""
+    team.group(team.bob)
+    team.alice.krac("share", team.project, "team", "--write")
+    bobs = team.share(team.bob, "--admin")
+    for i in range(3):
+        (bobs / f"his{i}").write_text("same")
+    team.alice.krac("rekey", "-R", team.project)
+    seen = {}
+    stored = team.stored()
+    assert len(stored) >= 9
+    for index, states in stored.items():
+        for state in states:
+            for window in (state[at:at + 8] for at in range(len(state) - 7)):
+                if 0 not in window and len(set(window)) >= 7:
+                    assert seen.setdefault(window, index) == index, window.hex()
+    assert len(seen) > 5000
