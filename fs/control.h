@@ -6,6 +6,7 @@
 
 #include <sys/ioctl.h>
 
+#include "dht/health/witness.h"
 #include "fs/root.h"
 
 #define CONTROL_MAGIC "kracfs-1"
@@ -21,3 +22,13 @@ struct control_location {
 #define CONTROL_LOCATE _IOR('k', 0xa0, struct control_location)
 /* Makes the mount ask the peers before it trusts anything that it has cached. */
 #define CONTROL_DISTRUST _IO('k', 0xa1)
+
+struct control_health {
+    char magic[sizeof(CONTROL_MAGIC) - 1];
+    struct hash network;
+    uint32_t dirty_files, lost_data;
+    struct evidence evidence;
+};
+
+/* What the mount has caught peers doing, and what it has yet to store. It asks no peer. */
+#define CONTROL_HEALTH _IOR('k', 0xaf, struct control_health)

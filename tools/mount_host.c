@@ -89,7 +89,7 @@ static void report_loss(void *context, const char *name, enum status cause)
 
 struct fs_host mount_host_init(struct mount_host *host, struct workspace *workspace)
 {
-    *host = (struct mount_host){.workspace = workspace, .loaded_ms = clock_now_ms()};
+    *host = (struct mount_host){.workspace = workspace};
     pthread_mutex_init(&host->lock, NULL);
     return (struct fs_host){host, uid_of, user_of, gid_of, group_of, report_left_open, report_loss};
 }

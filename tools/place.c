@@ -89,14 +89,28 @@ static enum status open_resolved(struct place *place, const struct workspace *wo
     return status == STATUS_OK ? STATUS_OK : workspace_fail(workspace, status, place->label, error);
 }
 
+/* A file on a mount stands for itself, whatever it holds. */
+static bool holds_link(const char *path)
+{
+    struct stat status;
+    struct link_token token CLEANUP(link_token_wipe) = {0};
+    struct error ignored;
+    return !mount_point_covers(path, &(size_t){0}) && stat(path, &status) == 0 &&
+           S_ISREG(status.st_mode) && link_token_read(&token, path, &ignored) == STATUS_OK;
+}
+
 enum status place_open(struct place *place, const struct workspace *workspace, const char *operand,
                        struct error *error)
 {
     *place = (struct place){.label = operand, .path = realpath(operand, NULL)};
     int cause = errno;
-    if (place->path)
+    if (place->path && !holds_link(place->path))
         return open_resolved(place, workspace, error);
-    if (strcmp(operand, "-") != 0 && (strchr(operand, '/') || !token_appears_in(operand)))
+    bool is_file = place->path != NULL;
+    free(place->path);
+    place->path = NULL;
+    if (!is_file && strcmp(operand, "-") != 0 &&
+        (strchr(operand, '/') || !token_appears_in(operand)))
         return fail(error, STATUS_NOT_FOUND, "%s: %s", operand, strerror(cause));
     place->label = "the link";
     struct link_token token CLEANUP(link_token_wipe);

@@ -131,6 +131,17 @@ static void reply_location(const struct request_scope *scope)
     link_wipe(&location.link);
 }
 
+static void reply_health(const struct request_scope *scope)
+{
+    const struct fs *fs = scope->driver->fs;
+    struct control_health health = {.network = *session_network(fs->session),
+                                    .dirty_files = fs->dirty_files,
+                                    .lost_data = fs->lost_data};
+    memcpy(health.magic, CONTROL_MAGIC, sizeof(health.magic));
+    witness_testify(session_witness(fs->session), &health.evidence);
+    fuse_reply_ioctl(scope->request, 0, &health, sizeof(health));
+}
+
 static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *argument,
                      struct fuse_file_info *info, unsigned flags, const void *input,
                      size_t input_size, size_t output_size)
@@ -142,12 +153,15 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *
     BEGIN_REQUEST(scope, request, id);
     struct fs *fs = scope.driver->fs;
     bool locates = command == CONTROL_LOCATE && output_size == sizeof(struct control_location);
-    if (!(flags & FUSE_IOCTL_DIR) || (!locates && command != CONTROL_DISTRUST)) {
+    bool reports = command == CONTROL_HEALTH && output_size == sizeof(struct control_health);
+    if (!(flags & FUSE_IOCTL_DIR) || (!locates && !reports && command != CONTROL_DISTRUST)) {
         fuse_reply_err(request, ENOTTY);
     } else if (fuse_req_ctx(request)->uid != fs->uid) {
         reply_status(request, STATUS_NOT_OWNER);
     } else if (locates) {
         reply_location(&scope);
+    } else if (reports) {
+        reply_health(&scope);
     } else {
         fs_distrust(fs);
         fuse_reply_ioctl(request, 0, NULL, 0);

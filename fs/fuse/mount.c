@@ -66,6 +66,14 @@ keep_complaint(enum fuse_log_level level, const char *format, va_list arguments)
     libfuse_complaint[strcspn(libfuse_complaint, "\n")] = '\0';
 }
 
+struct mount_source mount_source_of(const struct hash *network)
+{
+    struct mount_source source;
+    struct reader in = reader_of(BYTES_OF(*network));
+    (void)snprintf(source.text, sizeof(source.text), "kracfs:%08x", get_u32(&in));
+    return source;
+}
+
 static struct fuse_session *session_new(struct driver *driver, const struct mount_options *options)
 {
     struct fuse_lowlevel_ops operations = {.init = on_init};
@@ -77,8 +85,8 @@ static struct fuse_session *session_new(struct driver *driver, const struct moun
 
     char program[] = "krac";
     char text[128];
-    (void)snprintf(text, sizeof(text),
-                   "-ofsname=kracfs,subtype=kracfs,default_permissions,noatime%s%s",
+    (void)snprintf(text, sizeof(text), "-ofsname=%s,subtype=kracfs,default_permissions,noatime%s%s",
+                   mount_source_of(session_network(driver->fs->session)).text,
                    options->allow_other ? ",allow_other" : "", options->read_only ? ",ro" : "");
     char *words[] = {program, text, NULL};
     struct fuse_args arguments = FUSE_ARGS_INIT(2, words);

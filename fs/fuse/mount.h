@@ -6,6 +6,13 @@
 /* What /proc/mounts shows as the type. */
 #define MOUNT_TYPE "fuse.kracfs"
 
+/* And as the source. It tells networks apart, so that nobody need open a mount to learn its own. */
+struct mount_source {
+    char text[sizeof("kracfs:01234567")];
+};
+
+struct mount_source mount_source_of(const struct hash *network);
+
 struct mount_options {
     const char *path;
     bool allow_other, read_only;

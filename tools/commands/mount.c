@@ -9,6 +9,7 @@
 #include "tools/local_network.h"
 #include "tools/mount_host.h"
 #include "tools/mount_point.h"
+#include "tools/people/contact_sync.h"
 #include "tools/token.h"
 
 static enum status read_options(struct mount_options *options, const struct arguments *arguments,
@@ -55,8 +56,12 @@ static enum status serve(struct workspace *workspace, const struct link_token *t
     TRY(workspace_connect(workspace, &callbacks, error));
     struct inode *root = NULL;
     enum status status = open_root(&root, workspace, token, error);
+    struct contact_watch watch = {0};
+    if (status == STATUS_OK)
+        status = contact_watch_start(&watch, workspace, error);
     if (status == STATUS_OK)
         status = mount_serve(root, options, error);
+    contact_watch_stop(&watch);
     inode_drop(&root);
     if (fs_close(&workspace->fs) != STATUS_OK && status == STATUS_OK)
         return fail(

@@ -3,6 +3,7 @@
 
 #include "tools/commands/commands.h"
 #include "tools/output.h"
+#include "tools/people/contact_sync.h"
 #include "tools/sweep_command.h"
 
 enum {
@@ -65,6 +66,7 @@ static enum status run_rekey(const struct arguments *arguments, struct error *er
 {
     struct workspace workspace CLEANUP(workspace_free) = {0};
     TRY(workspace_load(&workspace, error));
+    TRY(contact_sync_connect(&workspace, error));
     struct sweep_command command = {.workspace = &workspace,
                                     .rekey = true,
                                     .recursive = arguments_option(arguments, 'R') != NULL};
@@ -83,7 +85,6 @@ static enum status run_rekey(const struct arguments *arguments, struct error *er
     command.discards = arguments_option(arguments, OPTION_DISCARD) != NULL;
     if (command.discards && !command.revoked)
         return fail(error, STATUS_INVALID, "--discard goes with --revoke; see 'krac rekey --help'");
-    TRY(workspace_connect(&workspace, NULL, error));
 
     enum status status = sweep_command_catch_up(&command, error);
     for (int i = 0; i < arguments->operand_count && status == STATUS_OK; i++)

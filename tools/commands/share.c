@@ -3,6 +3,7 @@
 
 #include "tools/commands/commands.h"
 #include "tools/link_token.h"
+#include "tools/people/contact_sync.h"
 #include "tools/sweep_command.h"
 
 enum {
@@ -14,10 +15,11 @@ static enum status run_share(const struct arguments *arguments, struct error *er
 {
     struct workspace workspace CLEANUP(workspace_free) = {0};
     TRY(workspace_load(&workspace, error));
+    TRY(contact_sync_connect(&workspace, error));
     const struct contact *contact = NULL;
     const char *name = arguments->operands[1];
-    bool is_group = !contacts_by_name(&workspace.contacts, name) &&
-                    contacts_group_by_name(&workspace.contacts, name);
+    bool is_group = !contacts_has_name(&workspace.contacts, false, name) &&
+                    contacts_has_name(&workspace.contacts, true, name);
     if (!is_group)
         TRY(contacts_resolve(&workspace.contacts, name, &contact, error));
     const char *permits = arguments_option(arguments, OPTION_WRITE) ? "rwX" : "rX";
@@ -28,7 +30,6 @@ static enum status run_share(const struct arguments *arguments, struct error *er
     TRY(acl_spec_add(&spec, SPEC_MODIFY, text, false, &workspace.contacts, error));
     TRY(acl_spec_add(&spec, SPEC_MODIFY, text, true, &workspace.contacts, error));
 
-    TRY(workspace_connect(&workspace, NULL, error));
     struct place place CLEANUP(place_free);
     TRY(place_open(&place, &workspace, arguments->operands[0], error));
     struct sweep_command command = {.workspace = &workspace, .spec = &spec, .recursive = true};
