@@ -144,11 +144,12 @@ enum status charter_write(struct buffer *out, struct signer *admin, const struct
     return buffer_status(out);
 }
 
+/* As an inherited item: only an edit that names this entry may make one direct. */
 static struct acl_item next_admin(struct reader *in, uint8_t *suspended)
 {
     struct public_key key;
     get_fixed(in, key);
-    *suspended = get_u8(in); return (struct acl_item){grantee_of_user(&key), .admin = true, .withheld = *suspended & SUSPENDED_WITHHELD};
+    *suspended = get_u8(in); return (struct acl_item){grantee_of_user(&key), .admin = true, .inherited = true, .withheld = *suspended & SUSPENDED_WITHHELD};
 }
 
 bool charter_matches(const struct charter *charter, const struct policy *policy)

@@ -23,7 +23,7 @@ static bool lies_within(const char *path, const char *directory)
     return strncmp(path, directory, length) == 0 && (path[length] == '/' || path[length] == '\0');
 }
 
-bool mount_point_covers(const char *path, size_t *top_length)
+size_t mount_point_top_length(const char *path)
 {
     FILE *table = setmntent("/proc/self/mounts", "re");
     bool covers = false;
@@ -39,8 +39,14 @@ bool mount_point_covers(const char *path, size_t *top_length)
     }
     if (table)
         endmntent(table);
-    *top_length = longest;
-    return covers;
+    return covers ? longest : 0;
+}
+
+bool mount_point_covers(const char *path, bool *is_top)
+{
+    size_t length = mount_point_top_length(path);
+    *is_top = length && !path[length];
+    return length != 0;
 }
 
 static bool is_dead_mount(const char *directory)
@@ -69,10 +75,9 @@ static enum status clear_dead_mount(const char *directory, struct error *error)
     char path[PATH_MAX];
     char program[] = "fusermount3";
     char options[] = "-uzq";
-    size_t top_length = 0;
+    bool is_top = false;
     pid_t child = 0;
-    if (resolve_dead_mount(path, directory) && mount_point_covers(path, &top_length) &&
-        !path[top_length] &&
+    if (resolve_dead_mount(path, directory) && mount_point_covers(path, &is_top) && is_top &&
         posix_spawnp(&child, program, NULL, NULL, (char *[]){program, options, path, NULL},
                      environ) == 0)
         (void)waitpid(child, NULL, 0);
@@ -108,12 +113,12 @@ enum status mount_point_prepare(char path[PATH_MAX], const char *directory, cons
                     "the mount point %s cannot be used: %s; choose a directory of your own",
                     directory, strerror(errno));
     }
-    size_t top_length = 0;
+    bool is_top = false;
     char state[PATH_MAX];
     if (!S_ISDIR(status.st_mode))
         return fail(error, STATUS_NOT_DIRECTORY,
                     "the mount point %s is not a directory; choose an empty directory", directory);
-    if (mount_point_covers(path, &top_length) && !path[top_length])
+    if (mount_point_covers(path, &is_top) && is_top)
         return fail(
             error, STATUS_BUSY,
             "%s is mounted already; end that with 'fusermount3 -u', or choose another directory",

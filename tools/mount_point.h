@@ -8,5 +8,7 @@
 enum status mount_point_prepare(char path[PATH_MAX], const char *directory, const struct home *home,
                                 struct error *error);
 
-/* Whether a resolved path is on a kracfs mount, and how much of it is that mount's top. */
-bool mount_point_covers(const char *path, size_t *top_length);
+/* Whether a resolved path is on a kracfs mount, and whether it is that mount's top. */
+bool mount_point_covers(const char *path, bool *is_top);
+/* How much of it is that top; 0 if it is on none. */
+size_t mount_point_top_length(const char *path);

@@ -73,8 +73,8 @@ static enum status walk(struct place *place, struct fs *fs, const struct link *t
 static enum status open_resolved(struct place *place, const struct workspace *workspace,
                                  struct error *error)
 {
-    size_t top_length = 0;
-    if (!mount_point_covers(place->path, &top_length))
+    size_t top_length = mount_point_top_length(place->path);
+    if (!top_length)
         return fail(
             error, STATUS_NOT_FOUND,
             "%s is not on a kracfs mount; give a path below a directory that 'krac mount' mounted",
@@ -95,8 +95,8 @@ static bool holds_link(const char *path)
     struct stat status;
     struct link_token token CLEANUP(link_token_wipe) = {0};
     struct error ignored;
-    return !mount_point_covers(path, &(size_t){0}) && stat(path, &status) == 0 &&
-           S_ISREG(status.st_mode) && link_token_read(&token, path, &ignored) == STATUS_OK;
+    return !mount_point_top_length(path) && stat(path, &status) == 0 && S_ISREG(status.st_mode) &&
+           link_token_read(&token, path, &ignored) == STATUS_OK;
 }
 
 enum status place_open(struct place *place, const struct workspace *workspace, const char *operand,

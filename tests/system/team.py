@@ -1,8 +1,10 @@
 """Alice, Bob and Carol, and a project of Alice's."""
 import base64
 import os
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 from harness import wait_until
 from trees import MIB, noise
@@ -38,9 +40,14 @@ class Team:
 
     def stored(self):
         """What the first peer holds: each entry's index, in hex, with the state of its tiers."""
-        [path] = self.network.peers[0].directory.glob("*.db")
+        peer, copy = self.network.peers[0], self.network.scratch.unique("store")
+        peer.pause()
+        stat = Path(f"/proc/{peer.process.pid}/status")
+        wait_until(lambda: "T (stopped)" in stat.read_text(), "the peer holds still")
+        shutil.copytree(peer.directory, copy, ignore=shutil.ignore_patterns("segments"))
+        peer.resume()
         entries = {}
-        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(copy / "store.db")) as database:
             for index, state in database.execute("SELECT entry, state FROM tiers ORDER BY tier"):
                 entries.setdefault(index.hex(), []).append(state)
         return entries

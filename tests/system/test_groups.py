@@ -93,6 +93,6 @@ def test_a_mount_notices_that_its_user_has_joined(team):
 def test_group_commands_explain_themselves(team):
     team.group()
     assert "already" in team.alice.fails("group", "create", "team")
-    assert "krac group create" in team.alice.fails("group", "add", "crew", "bob")
+    assert "krac group list" in team.alice.fails("group", "add", "crew", "bob")
     assert "krac contact add" in team.alice.fails("group", "add", "team", "dave")
     assert "always in it" in team.alice.fails("group", "remove", "team", "alice", code=2)

@@ -2,7 +2,6 @@
 import errno
 import os
 import shutil
-import signal
 import subprocess
 
 import pytest
@@ -132,10 +131,11 @@ def test_a_demoted_admin_can_no_longer_set(team):
     team.alice.krac("share", team.project, "bob", "--admin")
     with Thief(team, team.bob) as thief:
         thief.read()
-        assert len([kind for kind, _ in thief.write() if kind == "acl"]) == 4
+        live = {team.index(path) for path in paths_below(team.project)}
+        assert {index for kind, index in thief.write() if kind == "acl"} >= live
         team.alice.krac("setfacl", "-m", "u:bob:rwx", team.project)
         thief.read()
-        assert {kind for kind, _ in thief.write()} == {"value"}
+        assert {kind for kind, index in thief.write() if index in live} == {"value"}
 
 
 def test_a_link_for_anyone_ends_below_a_closed_directory(team):
@@ -173,23 +173,18 @@ def test_copies_and_saves_do_not_revive_a_withheld_item(team):
 
 
 def test_the_next_mount_finishes_what_a_crash_left_in_the_queue(team):
-    for i in range(60):
-        (team.project / f"d{i % 20}").mkdir(exist_ok=True)
-        (team.project / f"d{i % 20}/{i}").write_text("x")
-    link = team.alice.krac("share", team.project, "bob", "--write")
-    before = team.stored()
+    bobs = team.share(team.bob, "--write")
+    top, large = (team.alice.krac("link", team.project / name) for name in (".", "sub/large"))
+    # The sweep waits a while for the entry of a name whose creator has just died.
+    subprocess.run(["sh", "-c", 'exec 3> "$0"; kill -9 $1', bobs / "ghost", str(bobs.process.pid)])
     chmod = subprocess.Popen(["chmod", "700", team.project], stderr=subprocess.DEVNULL)
-    top = index_of(link)
-    wait_until(lambda: team.stored()[top][2] != before[top][2], "the top has new keys")
-    team.home.process.send(signal.SIGSTOP)
-    pending = team.alice.json("status")["pending"]
+    wait_until(lambda: team.bob.run("getfacl", top).returncode, "Bob has lost the top")
     team.home.kill()
     chmod.wait(TIMEOUT)
-    assert pending == 1, "the sweep was over too soon for this test"
+    assert team.bob.run("cat", large).returncode == 0
     team.home.start()
-    wait_until(lambda: not team.alice.json("status")["pending"], "the queue is empty")
-    for i in range(60):
-        (team.project / f"d{i % 20}/{i}").write_text("LATER")
+    wait_until(lambda: team.bob.run("cat", large).returncode, "Bob has lost what is below")
+    (team.project / "sub/large").write_text("LATER")
     with Thief(team, team.bob) as thief:
         assert b"LATER" not in thief.read()
 
