@@ -20,7 +20,8 @@ enum status link_token_read(struct link_token *token, const char *argument, stru
     get_version(&in);
     get_fixed(&in, token->network);
     get_fixed(&in, token->link.index);
-    get_fixed(&in, token->link.guide);
+    if (in.left)
+        get_fixed(&in, token->link.guide);
     if (in.left)
         get_fixed(&in, token->link.secret);
     enum status status = reader_finish(&in);

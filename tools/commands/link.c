@@ -14,8 +14,10 @@ static enum status run_link(const struct arguments *arguments, struct error *err
     TRY(workspace_connect(&workspace, NULL, error));
     struct place place CLEANUP(place_free);
     TRY(place_open(&place, &workspace, arguments->operands[0], error));
-    return link_token_print(&workspace, place.inode, place.label,
-                            arguments_option(arguments, OPTION_ANYONE) != NULL, error);
+    TRY(link_token_print(&workspace, place.inode, place.label,
+                         arguments_option(arguments, OPTION_ANYONE) != NULL, error));
+    place_refresh_mount(&place);
+    return STATUS_OK;
 }
 
 const struct command link_commands[] = {

@@ -34,7 +34,9 @@ static enum status run_share(const struct arguments *arguments, struct error *er
     TRY(place_open(&place, &workspace, arguments->operands[0], error));
     struct sweep_command command = {.workspace = &workspace, .spec = &spec, .recursive = true};
     TRY(sweep_command_finish(&command, sweep_command_run(&command, &place, error), error));
-    return link_token_print(&workspace, place.inode, place.label, false, error);
+    TRY(link_token_print(&workspace, place.inode, place.label, false, error));
+    place_refresh_mount(&place);
+    return STATUS_OK;
 }
 
 const struct command share_commands[] = {
