@@ -351,6 +351,7 @@ enum status directory_remove(struct vault *vault, struct value *value, const cha
 {
     struct slot removal = {0};
     TRY(slot_set_name(&removal, name));
+    vault->frees_space = true;
     return directory_put(vault, value, &removal);
 }
 

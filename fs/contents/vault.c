@@ -133,6 +133,7 @@ void vault_reset(struct vault *vault)
 {
     parcel_free(vault->filling);
     vault->filling = NULL;
+    vault->frees_space = false;
     if (!vault->sent)
         return;
     pthread_mutex_lock(&vault->transfers->lock);
@@ -158,6 +159,7 @@ static enum status store(struct vault *vault, struct blob *block, struct hash *h
         return STATUS_NO_MEMORY;
     *hash = hash_of(blob_bytes(block));
     batch_add(&vault->filling->batch, hash, block);
+    vault->filling->batch.frees_space = vault->frees_space;
     return STATUS_OK;
 }
 

@@ -32,6 +32,7 @@ struct vault {
     const struct acl *acl;
     struct parcel *filling;            /* not sent yet */
     struct parcel *sent;               /* on their way, or failed and kept to send again */
+    bool frees_space;                  /* until the next reset, its blocks are part of a deletion */
     uint64_t swept_bytes, swept_limit; /* see tree_reencrypt() */
 };
 
