@@ -80,7 +80,8 @@ enum status clone_create(struct inode **copy, struct inode *source, const struct
     if (!version->readable)
         return STATUS_DENIED;
     struct inode *held = NULL;
-    enum status status = birth_new(copy, &held, source->fs, policy, &directory->key.index, number);
+    enum status status =
+        birth_new(copy, &held, directory->fs, policy, &directory->key.index, number);
     if (status == STATUS_OK)
         status = fill(*copy, source, version);
     inode_unlock(&held);
