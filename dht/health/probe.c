@@ -4,6 +4,7 @@
 
 #include "dht/discovery/finder.h"
 #include "dht/net/pool.h"
+#include "dht/repair/messages.h"
 
 struct contact {
     bool up;
@@ -17,6 +18,7 @@ struct probe {
     uv_timer_t deadline;
     struct finder *finder;
     struct pool *pool;
+    bool outdated;
     struct question *questions; /* of the running probe_ask() */
     size_t count;
     uint64_t first_id; /* the id of questions[0] */
@@ -36,6 +38,20 @@ static void send_question(struct probe *probe, size_t position)
               question->message);
 }
 
+/* Two replies are about the roster and not the request. They become the failures that they are. */
+static enum status decode(struct probe *probe, struct reply *reply, struct bytes answer)
+{
+    struct invite later CLEANUP(invite_free) = {0};
+    enum status offered = offer_of_reply(answer, &later, &probe->dialling);
+    bool is_later = offered == STATUS_OK || offered == STATUS_DENIED;
+    probe->outdated |= is_later;
+    if (!is_later && message_kind(answer) != REPLY_STALE)
+        return reply_decode(reply, answer, NULL);
+    *reply =
+        (struct reply){.kind = REPLY_FAILED, .cause = is_later ? STATUS_BUSY : STATUS_CATCHING_UP};
+    return STATUS_OK;
+}
+
 static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, struct bytes reply)
 {
     (void)lane;
@@ -49,7 +65,7 @@ static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, 
     question->answer = blob_copy(reply);
     question->status = question->answer ? STATUS_OK : STATUS_NO_MEMORY;
     if (question->answer && !question->raw)
-        question->status = reply_decode(&question->reply, blob_bytes(question->answer), NULL);
+        question->status = decode(probe, &question->reply, blob_bytes(question->answer));
 }
 
 static void on_up(void *context, uint32_t peer, enum lane lane)
@@ -138,8 +154,16 @@ void questions_free(struct question *questions, size_t count)
 
 const char *probe_failure(const struct probe *probe, uint32_t peer)
 {
+    const struct contact *contact = &probe->contacts[peer];
     const char *failure = pool_last_failure(probe->pool, peer);
-    return probe->contacts[peer].timed_out || !failure[0] ? "it does not answer" : failure;
+    if (!contact->timed_out && failure[0])
+        return failure;
+    return contact->given_up ? "it does not answer" : "it refuses, or answers too late";
+}
+
+bool probe_is_outdated(const struct probe *probe)
+{
+    return probe->outdated;
 }
 
 const char *probe_address(const struct probe *probe, uint32_t peer)

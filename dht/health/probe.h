@@ -40,6 +40,8 @@ struct question {
 void probe_ask(struct probe *probe, struct question *questions, size_t count, uint64_t patience_ms);
 void questions_free(struct question *questions, size_t count);
 
+/* Whether a peer has shown a later roster than the invite's, in answer to a `request`. */
+bool probe_is_outdated(const struct probe *probe);
 /* Why the peer last gave no answer, in a few words. */
 const char *probe_failure(const struct probe *probe, uint32_t peer);
 /* The numeric address at which it was last reached; "" if it never was. */

@@ -195,6 +195,8 @@ static enum status visit(struct survey *survey, const struct hash *hashes, unsig
         for (; wanted->count < BLOCKS_AT_ONCE && done + wanted->count < count; wanted->count++)
             wanted->hashes[wanted->count] = hashes[done + wanted->count];
         ask(survey, round);
+        if (probe_is_outdated(survey->inspector->probe))
+            return STATUS_CONFLICT;
         find_sound_blocks(survey, round);
         for (size_t i = 0; i < round->question_count; i++)
             if (round->copies[i])

@@ -126,5 +126,5 @@ enum status inspect_records(struct inspector *inspector, struct inspection *cons
     }
     free(questions);
     free(requests);
-    return status;
+    return probe_is_outdated(inspector->probe) ? STATUS_CONFLICT : status;
 }

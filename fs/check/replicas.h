@@ -50,6 +50,8 @@ void inspection_init(struct inspection *inspection, const struct inspector *insp
                      const struct hash *index);
 void inspection_free(struct inspection *inspection);
 
+/* The next two give STATUS_CONFLICT once the roster has changed. */
+
 /* Asks all holders of all these entries for their records at once, and judges each copy by them. */
 enum status inspect_records(struct inspector *inspector, struct inspection *const *inspections,
                             size_t count);

@@ -82,7 +82,13 @@ def test_a_stock_dhtnode_serves_a_network_without_any_fixed_address(alice: User)
     mount = alice.mount()
     (mount / "file").write_text("found")
     assert alice.json("fsck", mount.path)["counts"]["sound"] == 2
+
+    # Peers find each other too: with no client at work, one fetches what it has missed.
+    peers[0].kill()
+    (mount / "missed").write_text("while it was away")
     mount.unmount()
+    start(peers[0], f"127.0.0.3:{alice.scratch.free_port()}")
+    peers[0].process.wait_until(lambda: "repair: pulled" in peers[0].process.log(), "it has pulled")
     node.stop(signal.SIGKILL)  # it would first hand its values on
 
 
@@ -111,3 +117,15 @@ def test_fixed_addresses_load_no_opendht(network: Network) -> None:
         libraries = Path(f"/proc/{process.pid}/maps").read_text()
         assert "libsodium" in libraries
         assert "opendht" not in libraries and "microhttpd" not in libraries
+
+
+def test_a_live_network_takes_on_a_peer_without_an_address(network: Network) -> None:
+    alice, mount = network.alice, network.alice.mount()
+    (mount / "file").write_bytes(b"1" * 100 * KIB)
+    roving = network.waiting_peer("roving")
+    alice.krac("net", "add", roving.name, roving.key)
+    network.remove(network.peers[0])
+    alice.krac("net", "rotate")
+    assert alice.json("fsck", mount.path)["counts"]["sound"] == 2
+    (listed,) = [peer for peer in alice.json("status")["peers"] if peer["name"] == "roving"]
+    assert (listed["address"], listed["reached_at"]) == (None, roving.address)

@@ -29,27 +29,27 @@ static bool open_by_name(struct place *directory, struct slot *slot,
            directory->path && names_find(directory->inode, basename(name), true, slot) == STATUS_OK;
 }
 
-/* Leaves the top's directory, if it has one, in place->parent. */
-static enum status open_top(struct place *place, struct slot *top,
+/* `parent` is borrowed from the place, which may be the directory above instead of the top itself.
+ */
+static enum status open_top(struct place *place, struct inode **parent, struct slot *top,
                             const struct workspace *workspace, const char *operand,
                             struct error *error)
 {
     enum status status = place_open(place, workspace, operand, error);
-    if (status == STATUS_OK && !place->parent) {
-        inode_describe(place->inode, top);
+    if (status != STATUS_OK) {
+        place_free(place);
+        if (status == STATUS_NO_QUORUM || !open_by_name(place, top, workspace, operand))
+            return status;
+        place->label = operand;
+        *parent = place->inode;
         return STATUS_OK;
     }
-    if (status == STATUS_OK) {
+    *parent = place->parent;
+    if (place->parent)
         status = names_find(place->parent, strrchr(place->path, '/') + 1, false, top);
-        return status == STATUS_OK ? STATUS_OK : workspace_fail(workspace, status, operand, error);
-    }
-    struct place directory CLEANUP(place_free) = {0};
-    if (status == STATUS_NO_QUORUM || !open_by_name(&directory, top, workspace, operand))
-        return status;
-    place_free(place);
-    *place = (struct place){
-        .label = operand, .parent = inode_ref(directory.inode), .read_only = directory.read_only};
-    return STATUS_OK;
+    else
+        inode_describe(place->inode, top);
+    return status == STATUS_OK ? STATUS_OK : workspace_fail(workspace, status, operand, error);
 }
 
 static enum status run_fsck(const struct arguments *arguments, struct error *error)
@@ -57,9 +57,10 @@ static enum status run_fsck(const struct arguments *arguments, struct error *err
     struct workspace workspace CLEANUP(workspace_free) = {0};
     struct place place CLEANUP(place_free) = {0};
     struct slot top CLEANUP(slot_wipe) = {0};
+    struct inode *parent = NULL;
     TRY(workspace_load(&workspace, error));
     TRY(workspace_connect(&workspace, NULL, error));
-    TRY(open_top(&place, &top, &workspace, arguments->operands[0], error));
+    TRY(open_top(&place, &parent, &top, &workspace, arguments->operands[0], error));
 
     struct inspector inspector CLEANUP(inspector_free) = {0};
     struct fsck_report report CLEANUP(fsck_report_free) = {0};
@@ -70,12 +71,14 @@ static enum status run_fsck(const struct arguments *arguments, struct error *err
     if (plan.delete_lost && place.read_only)
         return fail(error, STATUS_DENIED, "%s: it is mounted read-only; mount it without -o ro",
                     place.label);
-    enum status status = inspector_init(&inspector, &workspace.invite);
+    enum status status = inspector_init(&inspector, session_invite(workspace.fs->session));
     if (status == STATUS_OK)
         status = fsck_report_init(&report, &inspector, arguments_option(arguments, OPTION_JSON));
     if (status == STATUS_OK)
-        status = check_tree(workspace.fs, &inspector, place.parent, &top,
-                            place.path || place.parent ? place.label : ".", &plan);
+        status = check_tree(workspace.fs, &inspector, parent, &top, place.path ? place.label : ".",
+                            &plan);
+    if (status == STATUS_CONFLICT)
+        return fail(error, status, "the roster has changed during the check; run this again");
     if (status != STATUS_OK)
         return workspace_fail(&workspace, status, place.label, error);
     if (report.verdicts[FILE_DELETED] || report.verdicts[FILE_SALVAGED])

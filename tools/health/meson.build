@@ -1,1 +1,2 @@
-tools_sources += files('figures.c', 'fsck_report.c', 'paths.c')
+tools_sources += files('figures.c', 'fsck_report.c', 'mounts.c', 'overview.c',
+  'overview_text.c', 'paths.c')
