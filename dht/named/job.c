@@ -114,6 +114,7 @@ void run_retry(struct named_run *run, bool contested)
         named_record_lineage(&run->newest.record, own->version, &own->id) == LINEAGE_EXCLUDES)
         kept_record_free(&run->own);
 
+    run->contested |= contested;
     if (contested || !run->stalled_ms)
         run->stalled_ms = contested ? 0 : calls->now_ms;
     unsigned doublings =
@@ -124,8 +125,6 @@ void run_retry(struct named_run *run, bool contested)
         calls->io.random(calls->io.context) % (span_ms < BACKOFF_MAX_MS ? span_ms : BACKOFF_MAX_MS);
     if (run->stalled_ms && calls->now_ms > run->stalled_ms + OUTAGE_MS) {
         run_finish(run, STATUS_NO_QUORUM);
-    } else if (resume_ms + REPLY_DEADLINE_MS >= operation->deadline_ms) {
-        run_finish(run, contested ? STATUS_CONFLICT : STATUS_NO_QUORUM);
     } else {
         phase_stop(&operation->phase);
         operation->resume_ms = resume_ms;

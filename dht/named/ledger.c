@@ -2,13 +2,36 @@
 
 #include <string.h>
 
+void record_row_encode(struct buffer *row, const struct named_record *record,
+                       const struct ticket *certificate)
+{
+    put_u8(row, FORMAT_VERSION);
+    put_bytes(row, record->encoded);
+    ticket_write(row, certificate);
+}
+
+enum status record_row_decode(struct named_record *record, struct ticket *certificate,
+                              struct bytes row)
+{
+    struct reader in = reader_of(row);
+    struct bytes encoded = {0};
+    *certificate = (struct ticket){0};
+    if (row.size) {
+        get_version(&in);
+        encoded = get_bytes(&in, NAMED_RECORD_MAX);
+        ticket_read(&in, certificate);
+    }
+    TRY(reader_finish(&in));
+    TRY(named_record_decode(record, encoded));
+    return !row.size || motion_is_for(&certificate->motion, record) ? STATUS_OK : STATUS_MALFORMED;
+}
+
 static enum status votes_decode(struct ledger *ledger, const struct venue *venue)
 {
     struct reader in = reader_of(buffer_bytes(&ledger->votes_row));
     get_version(&in);
     if (get_u64(&in) != venue->generation)
         return in.status;
-    ticket_read(&in, &ledger->certificate);
     ticket_read(&in, &ledger->promise);
     ticket_read(&in, &ledger->accepted);
     ticket_read(&in, &ledger->displaced);
@@ -29,7 +52,6 @@ enum status ledger_save_votes(const struct ledger *ledger, struct store *store,
     struct buffer out CLEANUP(buffer_free) = {0};
     put_u8(&out, FORMAT_VERSION);
     put_u64(&out, venue->generation);
-    ticket_write(&out, &ledger->certificate);
     ticket_write(&out, &ledger->promise);
     ticket_write(&out, &ledger->accepted);
     ticket_write(&out, &ledger->displaced);
@@ -53,8 +75,6 @@ enum status ledger_save_votes(const struct ledger *ledger, struct store *store,
 static void ledger_tidy(struct ledger *ledger)
 {
     const struct named_record *committed = &ledger->committed;
-    if (!motion_is_for(&ledger->certificate.motion, committed))
-        ledger->certificate = (struct ticket){0};
     struct ticket worst = {0};
     const struct ticket *accepts[] = {&ledger->accepted, &ledger->displaced, &ledger->dissent};
     for (size_t i = 0; i < COUNT(accepts); i++)
@@ -84,7 +104,10 @@ enum status ledger_load(struct ledger *ledger, struct store *store, const struct
         store->methods->load_tier(store, &venue->index, NAMED_TIER, &ledger->record_row);
     if (status != STATUS_NOT_FOUND)
         TRY(status);
-    TRY(named_record_decode(&ledger->committed, buffer_bytes(&ledger->record_row)));
+    TRY(record_row_decode(&ledger->committed, &ledger->certificate,
+                          buffer_bytes(&ledger->record_row)));
+    if (ledger->certificate.generation != venue->generation)
+        ledger->certificate = (struct ticket){0};
     status = store->methods->load_tier(store, &venue->index, NAMED_VOTES_TIER, &ledger->votes_row);
     ledger->votes_lost = status == STATUS_DAMAGED;
     if (status == STATUS_OK)
@@ -104,8 +127,10 @@ void ledger_free(struct ledger *ledger)
 enum status ledger_commit(struct ledger *ledger, struct store *store, const struct venue *venue,
                           const struct named_record *record, const struct ticket *certificate)
 {
-    if (!hash_equal(&record->id, &ledger->committed.id))
-        TRY(store->methods->save_tier(store, &venue->index, NAMED_TIER, record->encoded));
+    struct buffer row CLEANUP(buffer_free) = {0};
+    record_row_encode(&row, record, certificate);
+    TRY(buffer_status(&row));
+    TRY(store->methods->save_tier(store, &venue->index, NAMED_TIER, buffer_bytes(&row)));
     ledger->committed = *record;
     ledger->certificate = *certificate;
     ledger_tidy(ledger);

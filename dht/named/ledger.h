@@ -19,7 +19,7 @@ struct ledger {
     struct named_record committed;
     bool votes_lost; /* the disk has damaged them, so it cannot vote until the next commit */
 
-    struct ticket certificate;
+    struct ticket certificate; /* none if it is of an earlier generation */
     struct ticket promise, accepted;
     struct ticket displaced; /* the highest that it accepted for another record than `accepted` */
     struct ticket dissent;   /* the highest that it accepted and that threatens `committed` */
@@ -27,6 +27,12 @@ struct ledger {
     struct hash pending_base;
     struct reservation reservations[ROLE_COUNT - 1];
 };
+
+/* The row that all holders share. An empty one stands for an entry that was never written. */
+void record_row_encode(struct buffer *row, const struct named_record *record,
+                       const struct ticket *certificate);
+enum status record_row_decode(struct named_record *record, struct ticket *certificate,
+                              struct bytes row);
 
 /* Call ledger_free() whatever the result. */
 enum status ledger_load(struct ledger *ledger, struct store *store, const struct venue *venue);

@@ -157,7 +157,8 @@ static void propose_ended(struct named_run *run)
 {
     unsigned k = run->venue.k;
     struct motion first = motion_without_ballot(&run->motion);
-    if (wins(run, TICKET_FIRST, &first, run->venue.n) || yields(run))
+    /* Coming first is the lowest ballot, so whoever threatened the change could do so again. */
+    if ((!run->applied && wins(run, TICKET_FIRST, &first, run->venue.n)) || yields(run))
         return;
     if (holders_in(gather(run, &run->endorsement, TICKET_ENDORSED, &run->motion, k + 1)) > k) {
         note_rival(run, &run->endorsement.ticket);
@@ -198,7 +199,7 @@ static enum status add_proof(struct named_run *run, unsigned position,
 
 static bool insists(const struct named_run *run)
 {
-    return run->retries > 0 && rights_include(run->access.rights, RIGHTS_ADMIN);
+    return (run->retries > 0 || run->applied) && rights_include(run->access.rights, RIGHTS_ADMIN);
 }
 
 static void propose(struct named_run *run)

@@ -1,14 +1,30 @@
 /*
- * What repair needs of named entries. Row NAMED_TIER is the committed record and nothing else, so
- * it is the same on all holders that are up to date. A tombstone is a record like any other.
+ * What repair needs of named entries: no keys, no client, and the same for every mechanism. Row
+ * NAMED_TIER holds the committed record and its certificate. A tombstone is a record like any
+ * other.
  */
 #pragma once
 
-#include "acl/crypto.h"
+#include "dht/placement.h"
+
+struct named_evidence {
+    const struct roster *roster;
+    const struct placement *placement;
+    const struct hash *index;
+    unsigned k; /* how many of those who were asked may lie */
+
+    struct bytes own;
+    bool own_counts; /* as one more of theirs */
+    size_t count;
+    struct bytes rows[REPLICAS_MAX]; /* each from a different holder; may be empty or hostile */
+};
 
 /*
- * Picks the newest row that more than `k` holders showed, if it is newer than `own`. Each row comes
- * from a different holder, and may be empty or hostile; so may `own`. False means "unchanged".
+ * Picks the row to store: the highest that is proven, if it is above the peer's own; else nothing.
+ * STATUS_CONFLICT if some were shown and none is proven, not even that there is no such entry.
  */
+enum status named_repair_decide(const struct named_evidence *evidence, struct bytes *picked);
+
+/* The newest row above `own` that more than `k` holders showed. It ignores certificates. */
 bool named_repair_pick(struct bytes own, const struct bytes *rows, size_t count, unsigned k,
                        struct bytes *picked);

@@ -26,6 +26,7 @@ struct named_run {
     struct answer *answers;
 
     unsigned retries;
+    bool contested;
     uint64_t stalled_ms; /* since when nothing has explained the lack of a quorum, or 0 */
 
     /* The highest record that is proven to be committed. */

@@ -90,6 +90,10 @@ void survey_start(struct named_run *run, const struct named_request *request,
     struct buffer scratch CLEANUP(buffer_free) = {.secret = true};
     unsigned count = tailor ? run->venue.n : 1;
     enum status status = STATUS_OK;
+    /* The client's own deadline would blame the peers. */
+    uint64_t due_ms = run->operation->calls->now_ms + REPLY_DEADLINE_MS;
+    if (run->contested && request->step != STEP_COMMIT && due_ms >= run->operation->deadline_ms)
+        status = STATUS_CONFLICT;
     for (unsigned i = 0; i < count && status == STATUS_OK; i++) {
         struct named_request own = *request;
         own.known[KNOWN_BASE] = run->base.record.id;

@@ -126,15 +126,15 @@ static bool has_votes(const struct ticket *ticket, const struct venue *venue, un
     if (ticket->generation != venue->generation || ticket->votes.size < needed * VOTE_SIZE)
         return false;
     struct hash digest = vote_digest(venue, ticket->kind, &ticket->motion);
-    unsigned lowest = 0;
+    uint64_t voted = 0;
     for (struct reader in = reader_of(ticket->votes); in.left;) {
-        unsigned position = get_u8(&in);
+        unsigned seat = get_u8(&in);
         struct signature signature;
         get_fixed(&in, signature);
-        if (position < lowest || position >= venue->n ||
-            !verify_digest(&venue->holders[position], &digest, &signature))
+        if (seat >= venue->n || voted >> seat & 1 ||
+            !verify_digest(&venue->holders[venue->positions[seat]], &digest, &signature))
             return false;
-        lowest = position + 1;
+        voted |= UINT64_C(1) << seat;
     }
     return true;
 }
@@ -160,6 +160,17 @@ bool ticket_commits(const struct ticket *ticket, const struct venue *venue)
     if (ticket->kind == TICKET_FIRST)
         return has_votes(ticket, venue, venue->n);
     return ticket->kind == TICKET_ACCEPTED && has_votes(ticket, venue, venue->n - venue->k);
+}
+
+unsigned ticket_voters_left(const struct ticket *ticket, const struct venue *then,
+                            const struct venue *now)
+{
+    unsigned left = 0;
+    for (size_t at = 0; at < ticket->votes.size; at += VOTE_SIZE)
+        for (unsigned i = 0; i < now->n; i++)
+            left += public_key_equal(&then->holders[then->positions[ticket->votes.data[at]]],
+                                     &now->holders[i]);
+    return left;
 }
 
 bool ticket_outranks(const struct ticket *ticket, const struct ticket *other)
@@ -206,7 +217,7 @@ bool kept_ticket_add(struct kept_ticket *kept, const struct venue *venue, unsign
                         : NULL;
     if (!vote)
         return false;
-    vote[0] = (uint8_t)position;
+    vote[0] = venue->seats[position];
     memcpy(vote + 1, signature, sizeof(*signature));
     kept->ticket.votes = buffer_bytes(&kept->votes);
     return true;

@@ -34,7 +34,7 @@ struct ticket {
     uint64_t generation;
     struct motion motion;
     struct secret unlock; /* or zero */
-    struct bytes votes;   /* borrowed: a holder's position and its signature, for each */
+    struct bytes votes;   /* borrowed: a holder's seat and its signature, for each */
 };
 
 unsigned role_of(unsigned rights);
@@ -64,7 +64,11 @@ bool ticket_may_prepare(const struct ticket *ticket, const struct venue *venue);
 bool ticket_may_be_accepted(const struct ticket *ticket, const struct venue *venue);
 bool ticket_commits(const struct ticket *ticket, const struct venue *venue);
 
-/* These do not. No ticket ranks below any. */
+/* How many voters of a ticket, which is sound at `then`, are holders at `now`. */
+unsigned ticket_voters_left(const struct ticket *ticket, const struct venue *then,
+                            const struct venue *now);
+
+/* These check no signature. No ticket ranks below any. */
 bool ticket_outranks(const struct ticket *ticket, const struct ticket *other);
 /* Whether it would displace `record`, were it committed. `certificate` may be none. */
 bool ticket_threatens(const struct ticket *ticket, const struct named_record *record,
@@ -79,7 +83,7 @@ struct kept_ticket {
 enum status kept_ticket_set(struct kept_ticket *kept, const struct ticket *ticket);
 void kept_ticket_start(struct kept_ticket *kept, const struct venue *venue, enum ticket_kind kind,
                        const struct motion *motion);
-/* Adds a vote if it is sound. Positions must rise. */
+/* Adds a vote if it is sound. */
 bool kept_ticket_add(struct kept_ticket *kept, const struct venue *venue, unsigned position,
                      const struct signature *signature);
 void kept_ticket_free(struct kept_ticket *kept);

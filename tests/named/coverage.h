@@ -51,6 +51,8 @@
     X(REVOKED, "path: right revoked")                                                              \
     X(DENIED, "path: denied")                                                                      \
     X(UNCERTAIN, "path: left uncertain")                                                           \
+    X(MOVED_UNSETTLED, "roster: changed right after a commit was cut short")                       \
+    X(STARVED, "limit: rivals and a slow liar used up a deadline")                                 \
     X(SECRET_TRIED, "check: former reader tried a later value")
 
 enum coverage {

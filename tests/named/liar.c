@@ -1,5 +1,6 @@
 #include <string.h>
 
+#include "dht/named/ledger.h"
 #include "dht/wire.h"
 #include "tests/named/adversary.h"
 #include "tests/named/coverage.h"
@@ -81,14 +82,6 @@ static const struct named_record *current_forgery(void)
     return &forgery.record;
 }
 
-void liars_row(struct buffer *row)
-{
-    const struct named_record *record = current_forgery();
-    if (favourite != LIE_AGREE && favourite != LIE_FORGE)
-        (void)any_ticket(true, &record);
-    REQUIRE(buffer_assign(row, record->encoded) == STATUS_OK);
-}
-
 static struct signature vote(const struct host *host, enum ticket_kind kind,
                              const struct motion *motion)
 {
@@ -128,13 +121,26 @@ static void forge(struct named_reply *reply, struct buffer *votes)
             if (!holder_at(i)->lies)
                 continue;
             struct signature signature = vote(holder_at(i), TICKET_ACCEPTED, &motion);
-            put_u8(votes, (uint8_t)i);
+            put_u8(votes, world.venue.seats[i]);
             put_fixed(votes, signature);
         }
     reply->certificate = (struct ticket){.kind = TICKET_ACCEPTED,
                                          .generation = world.venue.generation,
                                          .motion = motion,
                                          .votes = buffer_bytes(votes)};
+}
+
+void liars_row(struct buffer *row)
+{
+    struct named_reply shown = {0};
+    struct buffer votes CLEANUP(buffer_free) = {0};
+    const struct named_record *record = &shown.committed;
+    if (dice_one_in(2))
+        shown.certificate = any_ticket(true, &record);
+    else
+        forge(&shown, &votes);
+    if (shown.certificate.kind)
+        record_row_encode(row, record, &shown.certificate);
 }
 
 static void tell(enum lie lie, struct buffer *body, const struct host *host,

@@ -35,6 +35,7 @@ struct deed *oracle_begin(unsigned user, enum named_verb verb)
     struct deed *deed = &deeds[deed_count];
     *deed =
         (struct deed){.number = deed_count++, .user = user, .verb = verb, .floor = acknowledged};
+    deed->began_ms = timeline_now();
     (void)snprintf(deed->value, sizeof(deed->value), "the value of put %u", deed->number);
     return deed;
 }
@@ -185,8 +186,8 @@ void oracle_inspect(struct host *host)
     if (host->lies)
         return;
     struct buffer row CLEANUP(buffer_free) = {0};
-    host_row(host, &row);
-    struct hash id = row.size ? hash_of(buffer_bytes(&row)) : (struct hash){0};
+    struct bytes record = host_record(host, &row);
+    struct hash id = record.size ? hash_of(record) : (struct hash){0};
     struct revision *node = (struct revision *)oracle_find(&id);
     if (!node || !node->legal) {
         report_violation(CHECK_AUTHORISED, "an honest holder has committed %s",
@@ -197,8 +198,9 @@ void oracle_inspect(struct host *host)
         return;
     TRACE("holder %u commits version %u, of operation %u", position_of(host),
           (unsigned)version_of(node), node->deed->number);
-    /* Only a writer who works with the liars can have two records certified for one version. */
-    if (!world.has_rogue && !descends(newest, node) && !descends(node, newest))
+    /* Two records for one version take a rogue, or a commit that a change of holders cut short. */
+    if (!world.has_rogue && !world.roster.generation && !descends(newest, node) &&
+        !descends(node, newest))
         report_violation(CHECK_LINEARIZABLE, "version %u forks", (unsigned)version_of(node));
     node->committed = true;
     if (version_of(node) >= version_of(newest))
@@ -230,6 +232,15 @@ static void check_read(const struct deed *deed, const struct revision *node)
                          "operation %u reads wrongly: %s", deed->number, status_text(status));
 }
 
+static bool had_honest_rival(const struct deed *deed)
+{
+    for (const struct deed *other = deeds; other < deeds + deed_count; other++)
+        if (other != deed && other->user != MALLORY && other->verb != NAMED_GET &&
+            (!other->ended_ms || other->ended_ms >= deed->began_ms))
+            return true;
+    return false;
+}
+
 static void check_failure(const struct deed *deed, const struct named_job *job,
                           const struct revision *base)
 {
@@ -242,7 +253,11 @@ static void check_failure(const struct deed *deed, const struct named_job *job,
     bool excused =
         world.has_rogue && !world.calm &&
         (cause == STATUS_CONFLICT ? base->meaning.owner != deed->user : cause != STATUS_NO_QUORUM);
-    if (!excused)
+    /* Each step may take a slow liar's two seconds, which leaves few attempts against rivals. */
+    if (timeline_now() + 2 * REPLY_DEADLINE_MS >= deed->began_ms + NAMED_DEADLINE_MS &&
+        job->run->retries <= NAMED_DEADLINE_MS / (2 * REPLY_DEADLINE_MS) && had_honest_rival(deed))
+        cover(COVER_STARVED);
+    else if (!excused)
         report_violation(CHECK_COMPLETES, "operation %u fails: %s", deed->number,
                          status_text(cause));
 }
@@ -259,7 +274,7 @@ static bool lacks_key(const struct deed *deed, const struct named_job *job,
 
 void oracle_end(struct deed *deed, const struct named_job *job)
 {
-    deed->ended = true;
+    deed->ended_ms = timeline_now();
     deed->outcome = named_job_outcome(job);
     TRACE("operation %u ends: %s", deed->number, status_text(deed->outcome));
     bool has_read = deed->verb == NAMED_GET && deed->outcome == STATUS_OK;
@@ -302,7 +317,7 @@ void oracle_conclude(void)
         unsigned count = 0;
         for (const struct revision *node = last_read; node; node = node->parent)
             count += node->deed == deed;
-        if (deed->verb == NAMED_GET || !deed->ended)
+        if (deed->verb == NAMED_GET || !deed->ended_ms)
             continue;
         if (deed->outcome == STATUS_OK && !count)
             report_violation(CHECK_DURABLE, "operation %u is lost", deed->number);

@@ -13,7 +13,7 @@ struct deed {
     char value[40];          /* put */
 
     const struct revision *floor; /* what had been acknowledged when it began */
-    bool ended;
+    uint64_t began_ms, ended_ms;
     enum status outcome;
 };
 

@@ -47,8 +47,7 @@ static bool certify(struct kept_ticket *certificate, struct host *source, enum n
                     unsigned pretended)
 {
     struct buffer row CLEANUP(buffer_free) = {0};
-    host_row(source, &row);
-    REQUIRE(kept_record_set(&base, buffer_bytes(&row)) == STATUS_OK);
+    REQUIRE(kept_record_set(&base, host_record(source, &row)) == STATUS_OK);
     struct named_user user = {.identity = &world.identities[MALLORY], .index = world.name.index};
     REQUIRE(access_open(&access, &base.record, &user) == STATUS_OK);
     const struct revision *node = oracle_find(&base.record.id);

@@ -15,6 +15,7 @@ static void on_done(struct job *job)
     oracle_end(device->deed, &device->job);
     named_job_free(&device->job);
     device->deed = NULL;
+    device->crashes_in_commit = false;
     if (device->deeds_left)
         timeline_after(1 + dice_below(pause_max_ms),
                        (struct event){.fire = act, .subject = device});
@@ -87,12 +88,17 @@ static bool any_at_work(void)
 static void repair(struct host *host, const struct buffer *rows, unsigned count, unsigned k)
 {
     struct buffer own CLEANUP(buffer_free) = {0};
-    struct bytes shown[HOSTS_MAX];
-    struct bytes picked;
     host_row(host, &own);
+    struct named_evidence evidence = {.roster = &world.roster,
+                                      .placement = world.placement,
+                                      .index = &world.name.index,
+                                      .k = k,
+                                      .own = buffer_bytes(&own),
+                                      .count = count};
     for (unsigned i = 0; i < count; i++)
-        shown[i] = buffer_bytes(&rows[i]);
-    if (!named_repair_pick(buffer_bytes(&own), shown, count, k, &picked))
+        evidence.rows[i] = buffer_bytes(&rows[i]);
+    struct bytes picked;
+    if (host->lies || named_repair_decide(&evidence, &picked) != STATUS_OK || !picked.size)
         return;
     cover(COVER_REPAIRED);
     struct store *store = memory_store_interface(host->store);
@@ -161,20 +167,35 @@ static void roll_call(void)
     perform(dice_below(MALLORY), NAMED_GET);
 }
 
+/* A peer that is faulty anyway may be dead by the time that it is replaced. */
 static void change_holders(void)
 {
     unsigned k = world.venue.k;
     unsigned n = world.venue.n;
+    struct host *replaced = dice_one_in(2) ? &world.hosts[dice_below(n)] : NULL;
+    cover(replaced ? COVER_REPLACED : COVER_RAISED);
     struct buffer rows[HOSTS_MAX] CLEANUP(free_rows) = {0};
     collect_rows(rows);
-    bool raises = dice_one_in(2);
-    cover(raises ? COVER_RAISED : COVER_REPLACED);
-    if (raises)
-        world_reshape(k + 2, n + 4, NULL);
+    if (replaced && replaced < world.hosts + k)
+        rows[replaced - world.hosts].size = 0;
+    if (replaced)
+        world_reshape(k, n, replaced);
     else
-        world_reshape(k, n, &world.hosts[dice_below(n)]);
+        world_reshape(k + 2, n + 4, NULL);
     for (unsigned i = 0; i < world.venue.n; i++)
         repair(&world.hosts[i], rows, n, k);
+    world.roster.moving = false;
+}
+
+/* Leaves a commit at just one holder. */
+static void cut_a_commit_short(void)
+{
+    unsigned owner = oracle_newest()->meaning.owner;
+    if (violation.check || owner >= MALLORY)
+        return;
+    cover(COVER_MOVED_UNSETTLED);
+    world.devices[owner].crashes_in_commit = true;
+    perform(owner, NAMED_PUT);
 }
 
 static void choose_world(void)
@@ -225,8 +246,12 @@ void workload_run(uint64_t seed)
     world.calm = true;
     for (unsigned i = 0; i < 8; i++)
         rogue_reveal();
-    roll_call();
-    if (!violation.check && dice_one_in(4)) {
+    bool moves = dice_one_in(4);
+    if (!moves || dice_one_in(2))
+        roll_call();
+    if (moves && dice_one_in(2))
+        cut_a_commit_short();
+    if (moves && !violation.check) {
         change_holders();
         roll_call();
     }

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "dht/named/ledger.h"
 #include "dht/replica.h"
 #include "dht/wire.h"
 #include "tests/named/adversary.h"
@@ -52,6 +53,15 @@ void host_row(struct host *host, struct buffer *row)
 {
     struct store *store = memory_store_interface(host->store);
     (void)store->methods->load_tier(store, &world.name.index, NAMED_TIER, row);
+}
+
+struct bytes host_record(struct host *host, struct buffer *row)
+{
+    struct named_record record;
+    struct ticket certificate;
+    host_row(host, row);
+    REQUIRE(record_row_decode(&record, &certificate, buffer_bytes(row)) == STATUS_OK);
+    return record.encoded;
 }
 
 void host_serve(struct host *host, struct bytes request, struct buffer *reply)
@@ -133,9 +143,10 @@ static void device_send(void *context, uint32_t peer, enum lane lane, uint64_t i
         return;
     timeline_at(in_order(&wire->requests_due_ms, delay_ms(wire->host)),
                 (struct event){deliver_request, wire, generation_of(wire), id, request, false});
-    if (device->deed && device->sends_left && --device->sends_left == 0) {
-        struct named_request named;
-        REQUIRE(open_request(&named, blob_bytes(request)));
+    struct named_request named;
+    REQUIRE(open_request(&named, blob_bytes(request)));
+    if (device->deed && ((device->sends_left && --device->sends_left == 0) ||
+                         (device->crashes_in_commit && named.step == STEP_COMMIT))) {
         cover(named.step == STEP_COMMIT ? COVER_CRASH_IN_COMMIT : COVER_CRASH_BEFORE_COMMIT);
         device->dying = true;
         timeline_after(0, (struct event){crash_device, device, .generation = device->life});
@@ -172,7 +183,7 @@ void device_restart(struct device *device)
 {
     client_free(device->client);
     device->life++;
-    device->dying = false;
+    device->dying = device->crashes_in_commit = false;
     device->tick_ms = UINT64_MAX;
     device->client = client_new(
         &world.roster,
@@ -224,6 +235,7 @@ static void host_install(struct host *host)
     *host = (struct host){.store = memory_store_new(), .connection = host->connection + 1};
     signer_of(&host->key, 'h', world.installed++);
     struct roster_peer *peer = &world.peers[host - world.hosts];
+    peer->joining = world.roster.generation > 0;
     peer->key = host->key.public_key;
     random_fill(peer->ring_seed, sizeof(peer->ring_seed));
 }
@@ -235,10 +247,10 @@ static void take_shape(unsigned k, unsigned n)
         host_install(&world.hosts[roster->peer_count++]);
     roster->k = (uint8_t)k;
     roster->n = (uint8_t)n;
-    struct placement *placement = placement_new(roster);
-    REQUIRE(placement);
-    venue_init(&world.venue, roster, placement, &world.name.index);
-    placement_free(placement);
+    placement_free(world.placement);
+    world.placement = placement_new(roster);
+    REQUIRE(world.placement);
+    venue_init(&world.venue, roster, world.placement, &world.name.index);
     for (uint32_t i = 0; i < n; i++) {
         struct host *host = &world.hosts[i];
         replica_free(host->replica);
@@ -275,11 +287,11 @@ void world_open(unsigned k, unsigned n)
 void world_reshape(unsigned k, unsigned n, struct host *replaced)
 {
     world.roster.number++;
-    world.roster.generation++;
-    world.roster.previous_k = world.roster.k;
-    world.roster.previous_n = world.roster.n;
-    if (replaced)
+    roster_begin_move(&world.roster);
+    if (replaced) {
+        world.peers[n + world.roster.leaving_count++] = world.peers[replaced - world.hosts];
         host_install(replaced);
+    }
     take_shape(k, n);
 }
 
@@ -293,5 +305,6 @@ void world_close(void)
     }
     for (unsigned user = 0; user < USERS; user++)
         buffer_free(&world.authenticators[user]);
+    placement_free(world.placement);
     memset(&world, 0, sizeof(world));
 }

@@ -49,7 +49,7 @@ struct device {
     uint64_t tick_ms;
     struct wire wires[HOSTS_MAX];
     unsigned sends_left; /* until it crashes; 0 for never */
-    bool dying;
+    bool crashes_in_commit, dying;
 
     struct deed *deed; /* NULL while it is idle */
     struct named_job job;
@@ -67,6 +67,7 @@ struct world {
 
     struct roster roster;
     struct roster_peer peers[HOSTS_MAX];
+    struct placement *placement;
     struct venue venue;
     struct entry_name name;
     struct host hosts[HOSTS_MAX];
@@ -80,7 +81,7 @@ extern struct world world;
 
 void world_open(unsigned k, unsigned n);
 void world_close(void);
-/* A new generation, which holds nothing new yet. All devices must be idle. */
+/* Starts a move to a new generation. All devices must be idle. */
 void world_reshape(unsigned k, unsigned n, struct host *replaced);
 
 /* By position in the venue. */
@@ -88,8 +89,10 @@ struct host *holder_at(unsigned position);
 unsigned position_of(const struct host *host);
 /* Runs a request through the host's replica, and commits its store. */
 void host_serve(struct host *host, struct bytes request, struct buffer *reply);
-/* Fills an empty buffer with its committed record, if it has one. */
+/* Fills an empty buffer with the row that repair compares. */
 void host_row(struct host *host, struct buffer *row);
+/* The same, and returns the record in it. */
+struct bytes host_record(struct host *host, struct buffer *row);
 void host_crash(struct host *host, uint64_t duration_ms);
 
 /* Call after anything that may have changed when its client is next due. */
