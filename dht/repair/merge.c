@@ -15,8 +15,8 @@ static bool is_sound(const struct account *account, const struct proof *proof,
     return proof_verify(proof, network, index);
 }
 
-enum status account_read(struct account *account, struct bytes reply, const struct hash *network,
-                         const struct hash *index)
+enum status account_read(struct account *account, struct bytes reply, bool previous,
+                         const struct hash *network, const struct hash *index)
 {
     struct rows rows;
     enum status status = rows_decode(&rows, reply);
@@ -36,8 +36,7 @@ enum status account_read(struct account *account, struct bytes reply, const stru
         if (!account->named)
             return STATUS_NO_MEMORY;
     }
-    account->vouches_previous = rows.vouches_previous;
-    account->vouches_present = rows.vouches_present;
+    account->vouches = previous ? rows.vouches_previous : rows.vouches_present;
     account->sound = true;
     return STATUS_OK;
 }
@@ -138,7 +137,8 @@ enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may
     size_t count = 0;
     bool shown = false;
     for (unsigned i = 0; i < merge->count; i++) {
-        if (merge->accounts[i].sound) {
+        /* One that is catching up may lack what it once confirmed. */
+        if (merge->accounts[i].sound && (merge->accounts[i].vouches || merge->accounts[i].named)) {
             rows[count++] = blob_bytes(merge->accounts[i].named);
             shown |= merge->accounts[i].named != NULL;
         }

@@ -10,15 +10,15 @@
 
 /* One holder's answer. Start from {0}. */
 struct account {
-    bool sound; /* it came, and nothing in it is known to be false */
-    bool vouches_previous, vouches_present;
+    bool sound;   /* it came, and nothing in it is known to be false */
+    bool vouches; /* its holder could vote in the generation asked about */
     struct tier_state tiers[TIER_COUNT];
     struct blob *named;
 };
 
 /* STATUS_FORGED if no honest holder could have sent it. */
-enum status account_read(struct account *account, struct bytes reply, const struct hash *network,
-                         const struct hash *index);
+enum status account_read(struct account *account, struct bytes reply, bool previous,
+                         const struct hash *network, const struct hash *index);
 void account_free(struct account *account);
 bool account_is_empty(const struct account *account);
 

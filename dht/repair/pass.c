@@ -123,7 +123,8 @@ static void end_catching_up(struct member *member)
 static void end_comparing(struct member *member)
 {
     struct pass *pass = &member->pass;
-    member->standing.compared = true;
+    /* Right after a change the others may still be building their summaries. */
+    member->standing.compared |= !pass->failed || pass->backoff_ms;
     member->standing.obstacle = pass->failed ? STATUS_NO_QUORUM : pass->obstacle;
     if (member->standing.obstacle != STATUS_OK && is_listed(member)) {
         retry_soon(member, interval_ms(member));

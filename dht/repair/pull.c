@@ -58,20 +58,26 @@ static void stop_fetching(struct pull *pull)
     fetch_free(&pull->fetch);
 }
 
+static void forget_accounts(struct pull *pull)
+{
+    for (unsigned i = 0; i < pull->merge.count; i++) {
+        call_abandon(&pull->member->calls, &pull->informants[i].call);
+        account_free(&pull->merge.accounts[i]);
+    }
+    free(pull->merge.accounts);
+    free(pull->informants);
+    pull->merge.count = 0;
+}
+
 static void pull_free(struct pull *pull)
 {
     struct member *member = pull->member;
-    for (unsigned i = 0; i < pull->merge.count; i++) {
-        call_abandon(&member->calls, &pull->informants[i].call);
-        account_free(&pull->merge.accounts[i]);
-    }
+    forget_accounts(pull);
     stop_fetching(pull);
     batch_clear(&pull->batch);
     // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it is in the list
     DL_DELETE(member->pulls, pull);
     member->pull_count--;
-    free(pull->merge.accounts);
-    free(pull->informants);
     free(pull);
 }
 
@@ -84,7 +90,8 @@ static void hear(void *context, struct bytes reply)
     informant->call = NULL;
     if (reply_failure(reply) != STATUS_OK)
         return;
-    enum status status = account_read(account, reply, &member->calls.network, &pull->plan.index);
+    enum status status =
+        account_read(account, reply, pull->previous, &member->calls.network, &pull->plan.index);
     if (status != STATUS_OK)
         account_free(account);
     member->standing.lies_heard += status == STATUS_FORGED;
@@ -92,7 +99,7 @@ static void hear(void *context, struct bytes reply)
         pull->shown = !account_is_empty(account);
 }
 
-static bool ask_holders(struct pull *pull)
+static bool ask_holders(struct pull *pull, bool previous)
 {
     struct member *member = pull->member;
     const struct hash *index = &pull->plan.index;
@@ -100,8 +107,8 @@ static bool ask_holders(struct pull *pull)
     tie_find(&tie, member, index);
     bool may_vote = tenure_may_vote(member, &tie, index);
     pull->damaged = entry_check_rows(&pull->merge.retention, index) == STATUS_DAMAGED;
-    pull->previous = tenure_pulls_from_previous(member) &&
-                     (member->roster->salvaging || (!may_vote && !pull->damaged));
+    pull->previous = previous || (tenure_pulls_from_previous(member) &&
+                                  (member->roster->salvaging || (!may_vote && !pull->damaged)));
     pull->self_counts =
         !pull->damaged && (pull->previous ? tie.held && tenure_complete(member, true) : may_vote);
     unsigned n = pull->previous ? member->roster->previous_n : member->roster->n;
@@ -138,7 +145,7 @@ bool pull_start(struct member *member, const struct pull_plan *plan)
         pull->block = *plan->block;
         pull->plan.block = &pull->block;
         batch_add(&pull->batch, &pull->block, NULL);
-    } else if (!ask_holders(pull)) {
+    } else if (!ask_holders(pull, false)) {
         pull_free(pull);
         return false;
     }
@@ -169,8 +176,7 @@ static bool has_quorum(const struct pull *pull)
     unsigned count = pull->self_counts;
     for (unsigned i = 0; i < pull->merge.count; i++) {
         const struct account *account = &pull->merge.accounts[i];
-        count += account->sound &&
-                 (pull->previous ? account->vouches_previous : account->vouches_present);
+        count += account->sound && account->vouches;
     }
     unsigned n = pull->previous ? roster->previous_n : roster->n;
     return tenure_salvages(pull->member, pull->started_ms) || count >= n - faults_borne(pull);
@@ -258,6 +264,12 @@ static bool fetch_batch(struct pull *pull, enum status *status)
     return true;
 }
 
+/* A laggard may need a leaving holder's word to make up k+1, and soon that will be gone. */
+static bool may_ask_previous(const struct pull *pull)
+{
+    return !pull->previous && pull->self_counts && pull->member->roster->moving;
+}
+
 /* Returns true, with a status, once the pull has ended. */
 static bool pull_advance(struct pull *pull, enum status *status)
 {
@@ -267,6 +279,11 @@ static bool pull_advance(struct pull *pull, enum status *status)
     for (;;) {
         if (!pull->batch.count) {
             *status = merge_all(pull);
+            if (*status == STATUS_CONFLICT && may_ask_previous(pull)) {
+                forget_accounts(pull);
+                calls_wake_at(&pull->member->calls, pull->member->moment.now_ms);
+                return !ask_holders(pull, true);
+            }
             if (*status != STATUS_NOT_FOUND)
                 return true;
         }

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "dht/client/operation.h"
+#include "tests/sim/churn.h"
 #include "tests/sim/faults.h"
 #include "tests/sim/raid.h"
 
@@ -89,7 +90,7 @@ void actors_forget(const struct device *device)
 
 static void tally_once(struct actor *actor, enum tally which, bool happened)
 {
-    _Static_assert(TALLY_COUNT - TALLY_JOBS <= 32, "a bit for each path");
+    _Static_assert(TALLY_SHUNNED - TALLY_JOBS < 32, "a bit for each path");
     unsigned bit = 1U << (which - TALLY_JOBS);
     if (happened && !(actor->paths & bit)) {
         actor->paths |= bit;
@@ -173,6 +174,7 @@ void actor_start_job(struct actor *actor, void (*next)(struct actor *))
     TRACE("a%u starts %s e%u", actor->number, job_names[job->kind], entry);
     tally(TALLY_JOBS);
     faults_at_job();
+    churn_at_job();
     raid_at_job(entry);
 
     job->index = world.plots[entry].index;

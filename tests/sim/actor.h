@@ -37,7 +37,7 @@ struct task {
 struct scratch {
     unsigned tries, update;
     uint64_t written_ms;
-    struct standing standing;
+    struct rights_standing standing;
     bool confirmed; /* it has read the entry itself */
     struct buffer payload;
     const struct tree *tree;

@@ -2,7 +2,9 @@
 
 #include "dht/acceptor.h"
 #include "dht/placement.h"
+#include "tests/sim/churn.h"
 #include "tests/sim/faults.h"
+#include "tests/sim/peering.h"
 #include "tests/sim/task.h"
 
 /* One read heals a holder, or copies a good part of the widest tree. */
@@ -11,7 +13,8 @@
 static void load(struct acceptor *acceptor, struct host *host, unsigned entry)
 {
     struct retention retention = {.store = memory_store_interface(host->store)};
-    REQUIRE(acceptor_load(acceptor, &retention, &world.plots[entry].index) == STATUS_OK);
+    if (acceptor_load(acceptor, &retention, &world.plots[entry].index) != STATUS_OK)
+        report_violation(CHECK_REPAIRS, "p%u keeps a damaged record", host->number);
 }
 
 static bool is_current(struct host *host, unsigned entry)
@@ -59,7 +62,9 @@ static void check_blocks(struct host *host, unsigned entry)
                          blob_bytes(needed.trees[i]->block)))
             report_violation(CHECK_DURABLE, "p%u lacks a block of e%u", host->number, entry);
     }
-    if (memory_store_block_count(host->store, &id.index) > needed.count)
+    /* The blocks of a record that the disk has lost can no longer be found, and stay. */
+    if (memory_store_block_count(host->store, &id.index) > needed.count &&
+        !(world.rotten >> host->number & 1))
         report_violation(CHECK_CONVERGES, "p%u keeps blocks that e%u does not need", host->number,
                          entry);
 }
@@ -83,8 +88,8 @@ static void audit_entry(struct actor *auditor, unsigned entry, const uint32_t *h
     else if (history_head(entry, TIER_ACL))
         task_run(auditor, (struct task){.kind = TASK_RESTAMP, .entry = entry});
     world_run_for(10);
-    for (unsigned i = 0; i < world.settings.n; i++)
-        heal_by_reading(auditor, &hosts[holders[i]], entry);
+    for (unsigned i = 0; i < world.roster.n; i++)
+        heal_by_reading(auditor, &hosts[host_at(&world.roster, holders[i])], entry);
 }
 
 void audit_run(void)
@@ -92,7 +97,13 @@ void audit_run(void)
     rights_check_secrecy();
     if (!world_is_consistent() || violation.check)
         return;
-    faults_heal();
+    if (world.settings.churn)
+        churn_heal();
+    else
+        faults_heal();
+    for (unsigned i = 0; world.settings.churn && i < device_count; i++)
+        if (device_roster(&devices[i])->number < world.roster.number)
+            device_take_newest(&devices[i]);
     struct placement *placement = placement_new(&world.roster);
     REQUIRE(placement);
     for (unsigned entry = 0; entry < world.settings.entries; entry++) {
@@ -102,9 +113,11 @@ void audit_run(void)
     }
     placement_free(placement);
 
-    world_run_for(STAGED_BLOCK_LIFE_MS + GRACE_MS);
-    for (struct host *host = hosts; host < hosts + world.settings.hosts; host++) {
-        host_sweep(host);
+    for (uint32_t peer = 0; peer < world.roster.peer_count; peer++) {
+        struct host *host = &hosts[host_at(&world.roster, peer)];
+        host_sweep_as_of(host,
+                         timeline_now() + (world.settings.churn ? FOR_GOOD_MS
+                                                                : STAGED_BLOCK_LIFE_MS + GRACE_MS));
         for (unsigned entry = 0; entry < world.settings.entries; entry++)
             check_blocks(host, entry);
     }

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "dht/repair/messages.h"
 #include "tests/sim/device.h"
 #include "tests/sim/history.h"
 
@@ -33,9 +34,15 @@ void describe_request(const struct caller *caller, unsigned host, struct bytes m
     enum status status = request_decode(&request, message);
     printf("%8" PRIu64 "    ", timeline_now());
     if (caller->link)
-        printf("d%u -> p%u #%" PRIu64, caller->link->device->number, host, caller->id);
+        printf("%s -> p%u #%" PRIu64, link_owner(caller->link), host, caller->id);
     else
-        printf("raid -> p%u", host);
+        printf("%s -> p%u", caller->authority ? "authority" : "raid", host);
+    if (message_kind(message) >= REQUEST_ROSTER) {
+        static const char *const repair_kinds[] = {"roster", "summary", "list", "rows"};
+        printf(" %s e%u\n", repair_kinds[message_kind(message) - REQUEST_ROSTER],
+               world_entry_of(&request.index));
+        return;
+    }
     printf(" %s e%u", kinds[status == STATUS_OK ? request.kind : 0],
            world_entry_of(&request.index));
     if (request.kind == REQUEST_PREPARE)
@@ -57,8 +64,15 @@ void describe_reply(const struct link *link, uint64_t id, struct bytes message)
     struct record *known[TIER_COUNT] = {&placeholder, &placeholder, &placeholder};
     struct reply reply;
     enum status status = reply_decode(&reply, message, known);
-    printf("%8" PRIu64 "    d%u <- p%u #%" PRIu64 " %s", timeline_now(), link->device->number,
-           link->host, id, kinds[status == STATUS_OK ? reply.kind : 0]);
+    static const char *const repair_kinds[] = {"roster",  "stale", "standing",
+                                               "summary", "list",  "rows"};
+    const char *kind = kinds[status == STATUS_OK && reply.kind < COUNT(kinds) ? reply.kind : 0];
+    if (message_kind(message) >= REPLY_ROSTER && message_kind(message) <= REPLY_ROWS)
+        kind = repair_kinds[message_kind(message) - REPLY_ROSTER];
+    printf("%8" PRIu64 "    %s <- p%u #%" PRIu64 " %s", timeline_now(), link_owner(link),
+           link->host, id, kind);
+    if (reply.kind == REPLY_FAILED)
+        printf(": %s", status_text(reply.cause));
     for (unsigned tier = 0; tier < TIER_COUNT; tier++) {
         if (reply.committed[tier] == &placeholder)
             printf(" known");

@@ -64,6 +64,11 @@ static void partition(void)
             if (hosts[host].flaky && (device_sides >> i ^ host_sides >> host) & 1)
                 for (unsigned lane = 0; lane < LANE_COUNT; lane++)
                     link_break(&devices[i].links[host][lane], duration_ms);
+    for (unsigned i = 0; world.settings.churn && i < world.settings.hosts; i++)
+        for (unsigned host = 0; host < world.settings.hosts; host++)
+            if ((hosts[i].flaky || hosts[host].flaky) && (host_sides >> i ^ host_sides >> host) & 1)
+                for (unsigned lane = 0; lane < LANE_COUNT; lane++)
+                    link_break(&hosts[i].links[host][lane], duration_ms);
 }
 
 static void lull(void)
@@ -98,8 +103,9 @@ void faults_heal(void)
         if (!hosts[host].lying)
             continue;
         hosts[host].lying = false;
-        host_wipe(&hosts[host]);
         host_crash(&hosts[host], 1);
+        if (!world.settings.churn)
+            host_wipe(&hosts[host]);
     }
     /* A held request may be followed by a held reply. */
     world_run_for(2 * OUTAGE_MS_MAX + REPLY_DEADLINE_MS);

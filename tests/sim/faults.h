@@ -17,5 +17,8 @@ enum commit_fault faults_at_commit(const struct host *host);
 void faults_at_request(const struct host *host, struct link *link);
 void faults_at_job(void);
 
-/* Ends all faults, and waits for their effects to pass. Liars turn honest, with empty stores. */
+/*
+ * Ends all faults, and waits for their effects to pass. Liars turn honest and, without churn, get
+ * empty stores.
+ */
 void faults_heal(void);

@@ -29,7 +29,7 @@ struct write {
     struct content content;
     const struct tree *tree;
     uint64_t written_ms;
-    struct standing standing; /* of its writer, at that time */
+    struct rights_standing standing; /* of its writer, at that time */
     enum outcome outcome;
     bool abandoned; /* its put ended without a verdict */
 };

@@ -2,11 +2,13 @@
 
 #include "tests/sim/device.h"
 #include "tests/sim/forger.h"
+#include "tests/sim/peer_lies.h"
 #include "tests/sim/progress.h"
 
 /* One request, and the lie that answers it. */
 struct answer {
     struct host *host;
+    const struct caller *caller;
     struct bytes message;
     struct request request;
     unsigned entry;
@@ -129,6 +131,8 @@ static void lie_refuse(struct answer *answer)
     tally(TALLY_LIE_REFUSE);
     reply->kind = dice_one_in(2) ? REPLY_FAILED : REPLY_STATE;
     reply->cause = causes[dice_below(COUNT(causes))];
+    if (world.settings.churn && dice_one_in(2))
+        reply->cause = STATUS_CATCHING_UP;
     archive_state(dossier, dossier->record_count, reply->committed);
     reply->accepted = answer->request.proposal;
     reply->has_prepare = dossier->has_prepare;
@@ -157,7 +161,7 @@ static void lie_missing(struct answer *answer)
 
 static struct blob *tell_truth(struct answer *answer)
 {
-    struct blob *reply = host_handle(answer->host, answer->message);
+    struct blob *reply = host_handle(answer->host, answer->caller, answer->message);
     memory_store_commit(answer->host->store);
     return reply;
 }
@@ -204,8 +208,9 @@ static struct blob *invent(struct answer *answer)
 
 void liar_receive(struct host *host, const struct caller *caller, struct blob *message)
 {
-    struct answer answer = {.host = host, .message = blob_bytes(message)};
-    REQUIRE(request_decode(&answer.request, answer.message) == STATUS_OK);
+    struct answer answer = {.host = host, .caller = caller, .message = blob_bytes(message)};
+    bool from_peer = message_kind(answer.message) >= REQUEST_ROSTER;
+    REQUIRE(from_peer || request_decode(&answer.request, answer.message) == STATUS_OK);
     answer.entry = world_entry_of(&answer.request.index);
     answer.lie = script ? script(host, &answer.request) : choose(&answer);
 
@@ -214,9 +219,15 @@ void liar_receive(struct host *host, const struct caller *caller, struct blob *m
         reply = tell_truth(&answer);
     else if (answer.lie.tactic == TACTIC_GARBLE)
         reply = garble(&answer);
+    else if (answer.lie.tactic != TACTIC_SILENT && from_peer)
+        reply = peer_lie_tell(&answer.lie, answer.message);
     else if (answer.lie.tactic != TACTIC_SILENT)
         reply = invent(&answer);
+    if (!reply && answer.lie.tactic != TACTIC_SILENT)
+        reply = tell_truth(&answer);
     request_free(&answer.request);
+    if (!caller->link)
+        return;
 
     if (!reply || answer.lie.delay_ms)
         tally(reply ? TALLY_LIE_STALL : TALLY_LIE_SILENT);

@@ -1,8 +1,60 @@
 #include "tests/sim/link.h"
 
+#include <stdio.h>
+
 #include "tests/sim/describe.h"
 #include "tests/sim/device.h"
-#include "tests/sim/host.h"
+#include "tests/sim/peering.h"
+
+enum news {
+    NEWS_REPLY,
+    NEWS_DOWN,
+    NEWS_UP,
+};
+
+const char *link_owner(const struct link *link)
+{
+    static char name[16];
+    (void)snprintf(name, sizeof(name), "%c%u", link->device ? 'd' : 'p',
+                   link->device ? link->device->number : link->dialler->number);
+    return name;
+}
+
+static void tell_device(const struct link *link, enum news news, const struct event *event)
+{
+    struct device *device = link->device;
+    uint32_t peer;
+    if (!position_of(device_roster(device), link->host, &peer))
+        return;
+    if (news == NEWS_DOWN)
+        client_link_down(device->client, peer, link->lane, timeline_now());
+    else if (news == NEWS_UP)
+        client_link_up(device->client, peer, link->lane, timeline_now());
+    else if (!device_learns_roster(device, blob_bytes(event->message)) && event->id)
+        client_receive(device->client, peer, link->lane, event->id, blob_bytes(event->message),
+                       timeline_now());
+    device_settle(device);
+}
+
+static void tell_owner(const struct link *link, enum news news, const struct event *event)
+{
+    struct host *host = link->dialler;
+    uint32_t peer;
+    if (link->device) {
+        tell_device(link, news, event);
+        return;
+    }
+    if (!host->member || !position_of(&host->invite.roster, link->host, &peer))
+        return;
+    if (news == NEWS_DOWN)
+        member_link_down(host->member, peer, link->lane, peering_moment());
+    else if (news == NEWS_UP)
+        member_link_up(host->member, peer, link->lane, peering_moment());
+    else
+        member_receive(host->member, peer, link->lane, event->id, blob_bytes(event->message),
+                       peering_moment());
+    peering_settle(host);
+}
 
 static uint64_t arrival(const struct link *link, uint64_t *due_ms, uint64_t delay_ms)
 {
@@ -24,7 +76,7 @@ static void request_arrives(const struct event *event)
         }
         tally(TALLY_STRAGGLER);
     }
-    host_receive(&hosts[link->host], &(struct caller){link, event->generation, event->id},
+    host_receive(&hosts[link->host], &(struct caller){link, event->generation, event->id, false},
                  event->message);
 }
 
@@ -42,9 +94,7 @@ static void reply_arrives(const struct event *event)
         return;
     if (tracing)
         describe_reply(link, event->id, blob_bytes(event->message));
-    client_receive(link->device->client, link->host, link->lane, event->id,
-                   blob_bytes(event->message), timeline_now());
-    device_settle(link->device);
+    tell_owner(link, NEWS_REPLY, event);
 }
 
 void link_reply(const struct caller *caller, struct blob *reply, uint64_t delay_ms)
@@ -61,8 +111,7 @@ static void break_noticed(const struct event *event)
     struct link *link = event->subject;
     if (event->generation != link->connection || !link->broken)
         return;
-    client_link_down(link->device->client, link->host, link->lane, timeline_now());
-    device_settle(link->device);
+    tell_owner(link, NEWS_DOWN, event);
 }
 
 static void reconnect(const struct event *event)
@@ -70,10 +119,10 @@ static void reconnect(const struct event *event)
     struct link *link = event->subject;
     if (event->generation != link->connection)
         return;
-    TRACE("d%u reconnects to p%u, lane %u", link->device->number, link->host, link->lane);
+    if (link->device)
+        TRACE("%s reconnects to p%u, lane %u", link_owner(link), link->host, link->lane);
     link->broken = false;
-    client_link_up(link->device->client, link->host, link->lane, timeline_now());
-    device_settle(link->device);
+    tell_owner(link, NEWS_UP, event);
 }
 
 static void disconnect(struct link *link, unsigned drain_percent)
@@ -86,7 +135,8 @@ static void disconnect(struct link *link, unsigned drain_percent)
 
 void link_break(struct link *link, uint64_t duration_ms)
 {
-    TRACE("d%u loses p%u, lane %u", link->device->number, link->host, link->lane);
+    if (link->device)
+        TRACE("%s loses p%u, lane %u", link_owner(link), link->host, link->lane);
     disconnect(link, dice_one_in(2) ? 0 : 70);
     link->broken = true;
     struct event event = {break_noticed, link, .generation = link->connection};
@@ -95,13 +145,17 @@ void link_break(struct link *link, uint64_t duration_ms)
     event.fire = reconnect;
     uint64_t back_ms = timeline_now() + duration_ms;
     uint64_t up_ms = hosts[link->host].down_until_ms;
-    timeline_at((back_ms > up_ms ? back_ms : up_ms) + dice_between(1, 20), event);
+    if (world.settings.churn && back_ms > link->cut_until_ms)
+        link->cut_until_ms = back_ms;
+    back_ms = back_ms > link->cut_until_ms ? back_ms : link->cut_until_ms;
+    if (up_ms < timeline_now() + FOR_GOOD_MS / 2)
+        timeline_at((back_ms > up_ms ? back_ms : up_ms) + dice_between(1, 20), event);
 }
 
 void link_reset(struct link *link, unsigned drain_percent)
 {
     disconnect(link, drain_percent);
-    if (hosts[link->host].down_until_ms > timeline_now())
+    if (hosts[link->host].down_until_ms > timeline_now() || link->cut_until_ms > timeline_now())
         link_break(link, 0);
 }
 

@@ -14,7 +14,7 @@
 
 struct options {
     uint64_t first, count;
-    bool real_crypto, coverage;
+    bool real_crypto, coverage, churn;
     const char *expected; /* the name of a check */
 };
 
@@ -28,13 +28,10 @@ static bool parse_number(const char *text, uint64_t *number)
 static bool parse_options(struct options *options, int argc, char **argv)
 {
     static const struct option known[] = {
-        {"seed", required_argument, NULL, 's'},
-        {"count", required_argument, NULL, 'n'},
-        {"trace", no_argument, NULL, 't'},
-        {"real-crypto", no_argument, NULL, 'r'},
-        {"coverage", no_argument, NULL, 'c'},
-        {"expect", required_argument, NULL, 'e'},
-        {0},
+        {"seed", required_argument, NULL, 's'}, {"count", required_argument, NULL, 'n'},
+        {"trace", no_argument, NULL, 't'},      {"real-crypto", no_argument, NULL, 'r'},
+        {"coverage", no_argument, NULL, 'c'},   {"expect", required_argument, NULL, 'e'},
+        {"churn", no_argument, NULL, 'u'},      {0},
     };
     *options = (struct options){.first = 1, .count = 1};
     for (int option; (option = getopt_long(argc, argv, "", known, NULL)) != -1;) {
@@ -44,6 +41,7 @@ static bool parse_options(struct options *options, int argc, char **argv)
         tracing |= option == 't';
         options->real_crypto |= option == 'r';
         options->coverage |= option == 'c';
+        options->churn |= option == 'u';
         if (option == 'e')
             options->expected = optarg;
     }
@@ -60,12 +58,12 @@ static void print_violation(uint64_t seed)
 static bool hunt(const struct options *options)
 {
     for (uint64_t seed = options->first; seed - options->first < options->count; seed++) {
-        workload_run(seed);
+        workload_run(seed, options->churn);
         if (!violation.check || strcmp(check_name(violation.check), options->expected) != 0)
             continue;
         print_violation(seed);
         struct violation first = violation;
-        workload_run(seed);
+        workload_run(seed, options->churn);
         if (violation.check == first.check && strcmp(violation.text, first.text) == 0)
             return true;
         printf("but the seed does not replay it\n");
@@ -81,7 +79,7 @@ static bool survey(const struct options *options)
     uint64_t done = 0;
     while (done < options->count && failures < FAILURES_MAX) {
         uint64_t seed = options->first + done++;
-        workload_run(seed);
+        workload_run(seed, options->churn);
         if (violation.check) {
             print_violation(seed);
             failures++;
@@ -89,11 +87,11 @@ static bool survey(const struct options *options)
         if (done % PROGRESS_SEEDS == 0)
             printf("%" PRIu64 " seeds so far, %u failed\n", done, failures);
     }
-    unsigned unseen = options->coverage ? tally_print() : 0;
+    unsigned unseen = options->coverage ? tally_print(options->churn) : 0;
     printf("%" PRIu64 " seeds from %" PRIu64 ", %u failed\n", done, options->first, failures);
     if (failures)
-        printf("replay one with: --seed SEED --trace%s\n",
-               options->real_crypto ? " --real-crypto" : "");
+        printf("replay one with: --seed SEED --trace%s%s\n",
+               options->real_crypto ? " --real-crypto" : "", options->churn ? " --churn" : "");
     return !failures && !unseen;
 }
 
@@ -103,7 +101,7 @@ int main(int argc, char **argv)
     if (!parse_options(&options, argc, argv)) {
         (void)fprintf(stderr,
                       "usage: %s [--seed FIRST] [--count SEEDS] [--trace] [--real-crypto] "
-                      "[--coverage] [--expect CHECK]\n",
+                      "[--churn] [--coverage] [--expect CHECK]\n",
                       argv[0]);
         return 2;
     }

@@ -8,17 +8,23 @@ struct contest {
 };
 
 static struct contest contests[ENTRIES_MAX];
-static uint64_t stalled_until_ms;
+static uint64_t stalled_until_ms, stalled_pulls_until_ms, new_roster_ms;
 
 void progress_open(void)
 {
-    stalled_until_ms = 0;
+    stalled_until_ms = stalled_pulls_until_ms = new_roster_ms = 0;
     for (unsigned entry = 0; entry < ENTRIES_MAX; entry++)
         contests[entry] = (struct contest){0};
 }
 
+void progress_note_new_roster(void)
+{
+    new_roster_ms = timeline_now();
+}
+
 void progress_note_stall(void)
 {
+    stalled_pulls_until_ms = timeline_now() + REPLY_DEADLINE_MS;
     /* With 3k+1 peers, nobody waits for a liar. */
     if (world.settings.n < 3 * world.settings.k + 1)
         stalled_until_ms = timeline_now() + REPLY_DEADLINE_MS;
@@ -120,6 +126,9 @@ void progress_end(const struct stopwatch *watch, const struct ticket *ticket, co
         report_violation(CHECK_DURABLE, "the blocks of a committed value are gone");
     if (world.settings.regime != REGIME_MINORITY && !world.healed)
         tally(TALLY_NO_QUORUM);
+    else if (world.settings.churn && stalled_pulls_until_ms > watch->begun_ms &&
+             (new_roster_ms >= watch->begun_ms || world.roster.moving))
+        tally(TALLY_MOVE_STARVED);
     else if (!meets_known_limit(watch, ticket, job))
         report_violation(CHECK_COMPLETES, "a job of the %s failed after %u ms: %s",
                          user_name(ticket->user), (unsigned)took_ms, status_text(job->status));

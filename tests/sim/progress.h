@@ -7,7 +7,7 @@ struct stopwatch {
     uint64_t begun_ms;
     unsigned rivals;    /* other proposers on the entry at that time */
     uint64_t proposals; /* begun on the entry until then */
-    struct standing standing;
+    struct rights_standing standing;
     bool cancelled; /* for the caller to set */
 };
 
@@ -17,6 +17,7 @@ void progress_end(const struct stopwatch *watch, const struct ticket *ticket,
                   const struct job *job);
 
 /* A liar holds back an answer until just before the deadline, or falls silent once more. */
+void progress_note_new_roster(void);
 void progress_note_stall(void);
 /* A writer has used up the rounds under this version of the ACL. */
 void progress_note_jam(unsigned entry, unsigned acl_depth);

@@ -20,8 +20,8 @@ static const char *const tally_texts[] = {
 const char *check_name(enum check check)
 {
     static const char *const names[CHECK_COUNT] = {
-        "none",   "linearizable", "durable", "once",      "refusal",  "authorised",
-        "secret", "monotonic",    "private", "completes", "deadline", "converges",
+        "none",      "linearizable", "durable",   "once",     "refusal",   "authorised", "secret",
+        "monotonic", "private",      "completes", "deadline", "converges", "repairs",
     };
     return names[check];
 }
@@ -67,11 +67,11 @@ uint64_t tally_count(enum tally which)
     return counts[which];
 }
 
-unsigned tally_print(void)
+unsigned tally_print(bool churn)
 {
     unsigned unseen = 0;
-    for (unsigned i = 0; i < TALLY_COUNT; i++) {
-        bool missed = !counts[i];
+    for (unsigned i = 0; i < (churn ? TALLY_COUNT : TALLY_JOINED); i++) {
+        bool missed = !counts[i] && (!churn || i >= TALLY_JOINED);
         printf("%12" PRIu64 "  %s%s\n", counts[i], tally_texts[i], missed ? "  <- NEVER" : "");
         unseen += missed;
     }

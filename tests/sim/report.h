@@ -16,6 +16,7 @@ enum check {
     CHECK_COMPLETES,
     CHECK_DEADLINE,
     CHECK_CONVERGES,
+    CHECK_REPAIRS,
     CHECK_COUNT,
 };
 
@@ -112,7 +113,32 @@ _Noreturn void report_broken(const char *condition, const char *file, int line);
     X(ROLLED_BACK, "limit: k+1 liars rolled back a fresh client")                                  \
     X(STARVED, "limit: rivals and a stalling liar used up a deadline")                             \
     X(JAMMED, "limit: put blocked by a writer not yet revoked")                                    \
-    X(UNDECIDED, "limit: doubt that its writer cannot settle")
+    X(UNDECIDED, "limit: doubt that its writer cannot settle")                                     \
+    X(JOINED, "churn: peer joined")                                                                \
+    X(REMOVED, "churn: peer removed")                                                              \
+    X(REMOVED_DEAD, "churn: peer removed while down")                                              \
+    X(K_RAISED, "churn: k raised")                                                                 \
+    X(K_LOWERED, "churn: k lowered")                                                               \
+    X(SUPERSEDED, "churn: change on top of an unfinished one")                                     \
+    X(LEFT_BEHIND, "churn: move ended without a peer")                                             \
+    X(WIPED, "churn: disk wiped")                                                                  \
+    X(DIED, "churn: peer died for good")                                                           \
+    X(ROT, "churn: record or block damaged")                                                       \
+    X(LIE_NO_ROWS, "churn lie: vouched for absence")                                               \
+    X(LIE_ROWS, "churn lie: showed old, abandoned or forged rows")                                 \
+    X(LIE_NO_LIST, "churn lie: listed nothing")                                                    \
+    X(LIE_LIST, "churn lie: listed what it lacks")                                                 \
+    X(ADOPTED_ROSTER, "churn path: peer took a roster")                                            \
+    X(ROSTER_TAUGHT, "churn path: client taught a roster")                                         \
+    X(RESTARTED, "churn path: client changed roster with requests out")                            \
+    X(NOT_YET, "churn path: peer said that it is catching up")                                     \
+    X(HELD_UP, "churn path: catching up fell short")                                               \
+    X(CAUGHT_UP, "churn path: peer caught up")                                                     \
+    X(REPAIRED, "churn path: repair pulled something")                                             \
+    X(SHED, "churn path: old holder dropped entries")                                              \
+    X(SCRUBBED, "churn path: scrub found damage")                                                  \
+    X(FORCED, "churn limit: a liar and a laggard held up a move until it was forced")              \
+    X(MOVE_STARVED, "churn limit: a move and a stalling liar used up a deadline")
 
 enum tally {
 #define X(name, text) TALLY_##name,
@@ -123,5 +149,5 @@ enum tally {
 
 void tally(enum tally which);
 uint64_t tally_count(enum tally which);
-/* Prints the counts, and returns how many are zero. */
-unsigned tally_print(void);
+/* Prints the counts, with churn or without, and returns how many of that kind are zero. */
+unsigned tally_print(bool churn);

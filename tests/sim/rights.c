@@ -27,23 +27,23 @@ void rights_open(void)
     }
 }
 
-struct standing rights_standing(unsigned entry, enum user user)
+struct rights_standing rights_standing(unsigned entry, enum user user)
 {
     const struct account *account = &accounts[entry][user];
-    return (struct standing){entry, user, account->held, account->lacking, moment};
+    return (struct rights_standing){entry, user, account->held, account->lacking, moment};
 }
 
-static bool is_unchanged(const struct standing *standing, unsigned right)
+static bool is_unchanged(const struct rights_standing *standing, unsigned right)
 {
     return accounts[standing->entry][standing->user].unsettled_at[right] <= standing->moment;
 }
 
-bool rights_held_since(const struct standing *standing, unsigned right)
+bool rights_held_since(const struct rights_standing *standing, unsigned right)
 {
     return standing->held & right && is_unchanged(standing, right);
 }
 
-bool rights_lacked_since(const struct standing *standing, unsigned right)
+bool rights_lacked_since(const struct rights_standing *standing, unsigned right)
 {
     return standing->lacking & right && is_unchanged(standing, right);
 }

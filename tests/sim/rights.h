@@ -7,7 +7,7 @@
 #include "tests/sim/world.h"
 
 /* A user's rights on an entry at one moment. */
-struct standing {
+struct rights_standing {
     unsigned entry;
     enum user user;
     unsigned held, lacking;
@@ -30,10 +30,10 @@ void rights_open(void);
 void rights_begin(struct grant *grant);
 void rights_end(const struct grant *grant, bool succeeded);
 
-struct standing rights_standing(unsigned entry, enum user user);
+struct rights_standing rights_standing(unsigned entry, enum user user);
 /* Whether the right was certain at that moment, and has been so ever since. */
-bool rights_held_since(const struct standing *standing, unsigned right);
-bool rights_lacked_since(const struct standing *standing, unsigned right);
+bool rights_held_since(const struct rights_standing *standing, unsigned right);
+bool rights_lacked_since(const struct rights_standing *standing, unsigned right);
 /* Whether the user now lacks the right, in a way that the promises of this regime cover. */
 bool rights_barred(unsigned entry, enum user user, unsigned right);
 

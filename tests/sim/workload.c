@@ -31,7 +31,18 @@ static void choose_faulty(struct settings *settings)
     settings->flaky = choose_hosts(settings, faulty - count, settings->liars);
 }
 
-static struct settings choose_settings(void)
+static void make_room_for_churn(struct settings *settings)
+{
+    settings->churn = true;
+    settings->regime =
+        ONE_OF(REGIME_MINORITY, REGIME_MINORITY, REGIME_OUTAGES, REGIME_OUTAGES, REGIME_UNTIMED);
+    settings->k = ONE_OF(1, 1, 1, 1, 2);
+    settings->n = (settings->regime == REGIME_UNTIMED || dice_one_in(8) ? 3 : 2) * settings->k + 1;
+    settings->spares = ONE_OF(1, 1, 2, 3);
+    settings->hosts = settings->n + settings->spares + dice_below(2);
+}
+
+static struct settings choose_settings(bool churn)
 {
     struct settings settings = {0};
     settings.regime =
@@ -41,6 +52,8 @@ static struct settings choose_settings(void)
     settings.n = (settings.regime == REGIME_UNTIMED || dice_one_in(5) ? 3 : 2) * settings.k + 1;
     settings.hosts = settings.n + (dice_one_in(100) ? 2 : 0);
     settings.entries = dice_one_in(5) ? 2 : 1;
+    if (churn)
+        make_room_for_churn(&settings);
     choose_faulty(&settings);
     settings.latency_ms = ONE_OF(2, 5, 20);
     settings.fault_odds = ONE_OF(8, 25, 80);
@@ -105,7 +118,8 @@ static void schedule_task(struct actor *actor)
     uint64_t delay_ms = dice_below(pause_ms);
     /* Long enough for caches, then dropped blocks, then staged blocks to expire. */
     if (dice_one_in(10))
-        delay_ms = ONE_OF(CACHE_TRUST_MS, 2 * CACHE_TRUST_MS, GRACE_MS, STAGED_BLOCK_LIFE_MS);
+        delay_ms = ONE_OF(CACHE_TRUST_MS, 2 * CACHE_TRUST_MS, GRACE_MS,
+                          world.settings.churn ? OPERATION_DEADLINE_MS : STAGED_BLOCK_LIFE_MS);
     if (actor->tasks_left)
         timeline_after(delay_ms, (struct event){task_due, actor, .last = false});
 }
@@ -136,10 +150,10 @@ static void cast_actors(void)
     }
 }
 
-void workload_run(uint64_t seed)
+void workload_run(uint64_t seed, bool churn)
 {
     dice_seed(seed);
-    struct settings settings = choose_settings();
+    struct settings settings = choose_settings(churn);
     world_open(&settings);
     TRACE("k = %u, n = %u of %u peers; lying %#x, flaky %#x", settings.k, settings.n,
           settings.hosts, settings.liars, settings.flaky);

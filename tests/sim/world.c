@@ -4,6 +4,7 @@
 
 #include "tests/sim/actor.h"
 #include "tests/sim/archive.h"
+#include "tests/sim/churn.h"
 #include "tests/sim/faults.h"
 #include "tests/sim/host.h"
 #include "tests/sim/liar.h"
@@ -49,7 +50,10 @@ void world_open(const struct settings *settings)
     world = (struct world){.settings = *settings};
     violation.check = CHECK_NONE;
     timeline_reset();
-    roster_make(&world.roster, settings);
+    if (settings->churn)
+        churn_open();
+    else
+        roster_make(&world.roster, settings);
     world.network = roster_network_id(&world.roster);
     for (unsigned user = 0; user < USER_COUNT; user++) {
         struct secret seed;
@@ -64,6 +68,8 @@ void world_open(const struct settings *settings)
     privacy_open();
     faults_open();
     liars_open();
+    if (settings->churn)
+        churn_start();
 }
 
 void world_close(void)
@@ -78,6 +84,7 @@ void world_close(void)
     for (unsigned entry = 0; entry < ENTRIES_MAX; entry++)
         records_drop(world.plots[entry].signed_draft);
     roster_free(&world.roster);
+    blob_drop(&world.signed_roster);
     world = (struct world){0};
 }
 

@@ -12,6 +12,8 @@
 #define DEVICES_MAX 7
 /* Longer than any read of a tree takes. */
 #define GRACE_MS 60000
+#define REPAIR_INTERVAL_MS 30000
+#define SCRUB_INTERVAL_MS 60000
 
 enum user {
     USER_OWNER,
@@ -32,10 +34,12 @@ enum regime {
     REGIME_COUNT,
 };
 
-/* Sets of peers have a bit for each position in the roster. Odds of 0 mean never. */
+/* Sets of peers have a bit for each machine. Odds of 0 mean never. */
 struct settings {
     enum regime regime;
     unsigned k, n, hosts, entries;
+    bool churn;      /* peers repair each other, and the roster changes */
+    unsigned spares; /* the last machines, which the first roster lacks */
     unsigned liars, flaky;
     unsigned latency_ms;
     unsigned fault_odds;  /* for each request to a flaky peer */
@@ -65,6 +69,12 @@ struct world {
     struct hash network;
     struct identity users[USER_COUNT];
     struct plot plots[ENTRIES_MAX];
+
+    /* Only with churn, where `roster` is the authority's newest. */
+    struct signer authority, access, peer_keys[HOSTS_MAX];
+    struct blob *signed_roster;
+    struct hash named_index;
+    unsigned rotten; /* machines whose disks have damaged something */
 };
 
 extern struct world world;

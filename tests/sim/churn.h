@@ -1,0 +1,17 @@
+/* The authority, who changes the roster as 'krac net' does, and the disks that die meanwhile. */
+#pragma once
+
+#include "tests/sim/host.h"
+
+/* Makes and signs the first roster, of all but the spare machines. */
+void churn_open(void);
+/* Once the machines run: plants the named entry, and plans the changes. */
+void churn_start(void);
+/* A job is about to start. Changes and disasters follow the traffic, to strike in its midst. */
+void churn_at_job(void);
+
+/* Ends all faults, lets the changes finish, and checks what peers make of it without a client. */
+void churn_heal(void);
+
+/* The named entry's row. Version 2 is the true one. */
+void named_row_write(struct buffer *out, uint64_t version);
