@@ -118,10 +118,9 @@ static void log_place(struct peer *peer)
                  roster->number);
 }
 
-static void collect_metrics(void *context, struct buffer *page)
+static struct standing collect_metrics(void *context)
 {
-    const struct peer *peer = context;
-    metrics_of_store(page, disk_store_interface(peer->directory.store));
+    return member_standing(((struct peer *)context)->member);
 }
 
 /* Takes over the listener, and replaces the server that there may be. */

@@ -38,6 +38,11 @@ static const char *const kinds[] = {
     [REQUEST_GET_BLOCKS] = "get_blocks",
     [REQUEST_SPACE] = "space",
     [REQUEST_NAMED] = "named",
+    [REQUEST_ROSTER] = "roster",
+    [REQUEST_SUMMARY] = "summary",
+    [REQUEST_LIST] = "list",
+    [REQUEST_ROWS] = "rows",
+    [REQUEST_RELAY] = "relay",
 };
 
 struct metrics {
@@ -76,25 +81,37 @@ static void print_single(struct buffer *page, const char *name, const char *type
     print(page, "%s %" PRIu64 "\n", full, value);
 }
 
-void metrics_gauge(struct buffer *page, const char *name, const char *help, uint64_t value)
+static void gauge(struct buffer *page, const char *name, const char *help, uint64_t value)
 {
     print_single(page, name, "gauge", help, value);
 }
 
-void metrics_counter(struct buffer *page, const char *name, const char *help, uint64_t value)
+static void counter(struct buffer *page, const char *name, const char *help, uint64_t value)
 {
     print_single(page, name, "counter", help, value);
 }
 
-void metrics_of_store(struct buffer *page, struct store *store)
+static void print_standing(struct buffer *page, const struct standing *standing)
 {
-    uint64_t used_bytes = 0;
-    uint64_t free_bytes = 0;
-    if (store->methods->space(store, &used_bytes, &free_bytes) != STATUS_OK)
-        return;
-    metrics_gauge(page, "store_used_bytes", "Bytes that the store takes.", used_bytes);
-    metrics_gauge(page, "store_free_bytes", "Bytes left, within --capacity and the disk.",
-                  free_bytes);
+    gauge(page, "roster_number", "The roster that the peer is at.", standing->roster_number);
+    gauge(page, "caught_up", "1 once it has its entries, and has compared them with the others'.",
+          standing->caught_up && standing->compared);
+    gauge(page, "repair_held_up", "1 if its last pass fell short.",
+          standing->obstacle != STATUS_OK);
+    gauge(page, "scrubbing", "1 while it checks its own disk.", standing->scrubbing);
+    gauge(page, "store_used_bytes", "Bytes that the store takes.", standing->used_bytes);
+    gauge(page, "store_free_bytes", "Bytes left, within --capacity and the disk.",
+          standing->free_bytes);
+    counter(page, "pulled_entries_total", "Entries fetched from other peers.",
+            standing->entries_pulled);
+    counter(page, "pulled_bytes_total", "Bytes of blocks fetched from other peers.",
+            standing->bytes_pulled);
+    counter(page, "dropped_entries_total", "Entries that other peers have taken over.",
+            standing->entries_dropped);
+    counter(page, "damage_found_total", "Damaged records and blocks met.", standing->damage_found);
+    counter(page, "damage_mended_total", "Those replaced by sound ones.", standing->damage_mended);
+    counter(page, "lies_heard_total", "Forgeries that other peers have sent.",
+            standing->lies_heard);
 }
 
 static void print_traffic(struct buffer *page, const struct metrics *metrics)
@@ -108,8 +125,8 @@ static void print_traffic(struct buffer *page, const struct metrics *metrics)
     for (size_t i = 0; i < COUNT(causes); i++)
         print(page, "krac_refusals_total{cause=\"%s\"} %" PRIu64 "\n", causes[i].label,
               metrics->refusals[i]);
-    metrics_counter(page, "received_bytes_total", "Bytes of requests.", metrics->received_bytes);
-    metrics_counter(page, "sent_bytes_total", "Bytes of replies.", metrics->sent_bytes);
+    counter(page, "received_bytes_total", "Bytes of requests.", metrics->received_bytes);
+    counter(page, "sent_bytes_total", "Bytes of replies.", metrics->sent_bytes);
 }
 
 static void print_commits(struct buffer *page, const struct metrics *metrics)
@@ -125,8 +142,8 @@ static void print_commits(struct buffer *page, const struct metrics *metrics)
     print(page, "krac_commit_seconds_bucket{le=\"+Inf\"} %" PRIu64 "\n", count);
     print(page, "krac_commit_seconds_sum %.6f\n", (double)metrics->commit_ns / NS_PER_S);
     print(page, "krac_commit_seconds_count %" PRIu64 "\n", count);
-    metrics_counter(page, "commit_failures_total", "Batches that the store could not commit.",
-                    metrics->failed_commits);
+    counter(page, "commit_failures_total", "Batches that the store could not commit.",
+            metrics->failed_commits);
 }
 
 static void print_process(struct buffer *page, const struct metrics *metrics)
@@ -150,7 +167,8 @@ static void print_process(struct buffer *page, const struct metrics *metrics)
 static void write_page(void *context, struct buffer *page)
 {
     const struct metrics *metrics = context;
-    metrics->collect(metrics->inner.context, page);
+    struct standing standing = metrics->collect(metrics->inner.context);
+    print_standing(page, &standing);
     print_traffic(page, metrics);
     print_commits(page, metrics);
     print_process(page, metrics);
@@ -158,12 +176,11 @@ static void write_page(void *context, struct buffer *page)
 
 static void count_refusal(struct metrics *metrics, struct bytes message)
 {
-    if (!message.size || message.data[0] != REPLY_FAILED)
+    enum status cause = reply_failure(message);
+    if (cause == STATUS_OK)
         return;
-    struct reply reply CLEANUP(reply_free);
-    (void)reply_decode(&reply, message, NULL);
     size_t position = 0;
-    while (position < COUNT(causes) - 1 && causes[position].cause != reply.cause)
+    while (position < COUNT(causes) - 1 && causes[position].cause != cause)
         position++;
     metrics->refusals[position]++;
 }
@@ -172,7 +189,7 @@ static void handle(void *context, struct bytes request, uint64_t origin, struct 
 {
     struct metrics *metrics = context;
     metrics->inner.handle(metrics->inner.context, request, origin, reply);
-    uint8_t kind = request.size ? request.data[0] : 0;
+    uint8_t kind = message_kind(request);
     metrics->requests[kind < COUNT(kinds) && kinds[kind] ? kind : 0]++;
     metrics->received_bytes += request.size;
     metrics->sent_bytes += reply->size;

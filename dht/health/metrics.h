@@ -2,17 +2,12 @@
 #pragma once
 
 #include "dht/net/server.h"
-#include "dht/store.h"
+#include "dht/repair/messages.h"
 
 struct metrics;
 
-/* Adds the figures that only the peer knows, with the functions below. */
-typedef void metrics_collector(void *context, struct buffer *page);
-
-/* `name` gets the prefix "krac_"; a counter's should end in "_total". */
-void metrics_gauge(struct buffer *page, const char *name, const char *help, uint64_t value);
-void metrics_counter(struct buffer *page, const char *name, const char *help, uint64_t value);
-void metrics_of_store(struct buffer *page, struct store *store);
+/* Gets the handler's context. */
+typedef struct standing metrics_collector(void *context);
 
 /*
  * Serves the figures at `address`, and replaces *handler by one that counts what passes through it.

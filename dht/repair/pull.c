@@ -18,6 +18,7 @@ struct informant {
     struct pull *pull;
     uint32_t peer;
     struct call *call;
+    bool damaged; /* it says that its own rows are */
 };
 
 struct pull {
@@ -88,6 +89,7 @@ static void hear(void *context, struct bytes reply)
     struct member *member = pull->member;
     struct account *account = &pull->merge.accounts[informant - pull->informants];
     informant->call = NULL;
+    informant->damaged = reply_failure(reply) == STATUS_DAMAGED;
     if (reply_failure(reply) != STATUS_OK)
         return;
     enum status status =
@@ -121,7 +123,7 @@ static bool ask_holders(struct pull *pull, bool previous)
         if (peer == member->self)
             continue;
         struct informant *informant = &pull->informants[pull->merge.count++];
-        *informant = (struct informant){pull, peer, NULL};
+        *informant = (struct informant){.pull = pull, .peer = peer};
         informant->call = member_ask(member, peer, REQUEST_ROWS, index, (struct bytes){0},
                                      &(struct listener){hear, informant, NULL});
         if (!informant->call)
@@ -182,13 +184,29 @@ static bool has_quorum(const struct pull *pull)
     return tenure_salvages(pull->member, pull->started_ms) || count >= n - faults_borne(pull);
 }
 
+/*
+ * Disks have damaged more than k copies, and every holder has answered: waiting can bring nothing
+ * better than what is left. A liar gains nothing by this, as it could have vouched for anything.
+ */
+static bool has_all_that_is_left(const struct pull *pull)
+{
+    bool has_value = false;
+    for (unsigned i = 0; i < pull->merge.count; i++) {
+        const struct account *account = &pull->merge.accounts[i];
+        if (!pull->informants[i].damaged && !(account->sound && account->vouches))
+            return false;
+        has_value |= account->tiers[TIER_VALUE].committed != NULL;
+    }
+    return has_value && !pull->previous;
+}
+
 /* STATUS_NOT_FOUND if the batch has to be fetched first. */
 static enum status merge_all(struct pull *pull)
 {
     struct merge *merge = &pull->merge;
-    enum status status = merge_records(merge, has_quorum(pull));
+    enum status status = merge_records(merge, has_quorum(pull) || has_all_that_is_left(pull));
     while (status == STATUS_MALFORMED && merge_discredit(merge))
-        status = merge_records(merge, has_quorum(pull));
+        status = merge_records(merge, has_quorum(pull) || has_all_that_is_left(pull));
     for (unsigned i = 0;
          status == STATUS_NOT_FOUND && i < merge->missing.count && i < FETCH_BLOCKS_MAX; i++)
         batch_add(&pull->batch, &merge->missing.hashes[i], NULL);
