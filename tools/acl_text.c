@@ -97,20 +97,21 @@ static void put_list(const struct sheet *sheet, const char *prefix, const struct
                  sheet->style->aligns_comments && column < COMMENT_COLUMN; column += TAB_WIDTH)
                 put_u8(out, '\t');
             put_text(out, "\t#effective:");
-            put_permits(out, line->effective, 0, acl_line_is_admin(line) && list->mask);
+            put_permits(out, line->effective, 0,
+                        acl_line_is_admin(line) && list->mask && !line->item->withheld);
         }
         put_u8(out, '\n');
     }
 }
 
 /* In a comment of its own, so that the items' lines are just those of the stock tool. */
-static void put_inherited(const struct sheet *sheet)
+static void put_marked(const struct sheet *sheet, bool withheld)
 {
-    const char *separator = "# inherited: ";
+    const char *separator = withheld ? "# withheld: " : "# inherited: ";
     for (size_t i = 0; i < COUNT(sheet->lists); i++) {
         for (size_t j = 0; j < sheet->lists[i].count; j++) {
             const struct acl_line *line = &sheet->lists[i].lines[j];
-            if (!line->item || !line->item->inherited)
+            if (!line->item || !(withheld ? line->item->withheld : line->item->inherited))
                 continue;
             put_text(sheet->out, separator);
             put_text(sheet->out, i && sheet->lists[0].count ? "d:" : "");
@@ -137,7 +138,8 @@ static void put_header(const struct sheet *sheet, const struct policy *policy)
         put_u8(out, policy->special & S_ISVTX ? 't' : '-');
     }
     put_u8(out, '\n');
-    put_inherited(sheet);
+    put_marked(sheet, false);
+    put_marked(sheet, true);
 }
 
 static void put_row_name(const struct sheet *sheet, const struct acl_line *line)
@@ -274,10 +276,10 @@ static json_t *list_json(const struct sheet *sheet, const struct acl_lines *line
         put_permits(text, line->permits, 0, false);
         json_t *permits = take_string(text);
         put_permits(text, line->effective, 0, false);
-        json_t *item =
-            json_pack("{ss so so so sb sb}", "tag", acl_line_tag(line), "name", name, "permissions",
-                      permits, "effective", take_string(text), "admin", acl_line_is_admin(line),
-                      "inherited", line->item && line->item->inherited);
+        json_t *item = json_pack(
+            "{ss so so so sb sb sb}", "tag", acl_line_tag(line), "name", name, "permissions",
+            permits, "effective", take_string(text), "admin", acl_line_is_admin(line), "inherited",
+            line->item && line->item->inherited, "withheld", line->item && line->item->withheld);
         if (json_array_append_new(array, item) != 0) {
             json_decref(array);
             return NULL;

@@ -263,6 +263,19 @@ def test_both_work_on_a_link_without_a_mount(site):
     assert b"not below" in site.run("setfacl", f"--restore={outside}", link, user=site.bob).stderr
 
 
+def test_removals_and_what_is_below(site):
+    site.krac("group", "create", "adm")  # a local group's name, too
+    site.krac("setfacl", "-R", "-m", "u:bob:rX,g:adm:rX", "top", "-m", "u:bob:r", "top/plain")
+    gid = site.alice.json("group", "list")[0]["gid"]
+    assert f"group:{gid}:r--" in site.krac("getfacl", "-n", "top/plain") and gid > 65535
+    site.krac("setfacl", "-x", f"u:bob,g:{gid}", "top")
+    deep = site.krac("getfacl", "top/sub/deep")
+    assert re.search("# withheld: u:bob,g:adm\n.*user:bob:r--\t#effective:---", deep, re.S), deep
+    assert "user:bob:r--\n" in site.krac("getfacl", "top/plain")
+    site.krac("setfacl", "-R", "-x", "u:bob", "top")
+    assert "bob" not in site.krac("getfacl", "-R", "top")
+
+
 def test_a_stranger_goes_by_key_and_by_uid(site):
     dave = site.scratch.user("dave")
     dave.krac("contact", "add", "bob", site.bob.key())

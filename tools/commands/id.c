@@ -6,6 +6,7 @@
 #include "tools/output.h"
 #include "tools/people/fingerprint.h"
 #include "tools/people/identity_file.h"
+#include "tools/people/move.h"
 #include "tools/people/passphrase.h"
 
 enum {
@@ -15,6 +16,8 @@ enum {
     OPTION_NEW_COMMAND,
     OPTION_REMOVE,
     OPTION_RECOVERY,
+    OPTION_DROP_GRANTS,
+    OPTION_SKIP_UNREADABLE,
 };
 
 static enum status load(struct user *user, struct error *error)
@@ -152,6 +155,14 @@ static enum status id_passphrase(const struct arguments *arguments, struct error
     return STATUS_OK;
 }
 
+static enum status id_move(const struct arguments *arguments, struct error *error)
+{
+    struct move_options options = {
+        .drops_grants = arguments_option(arguments, OPTION_DROP_GRANTS) != NULL,
+        .skips_unreadable = arguments_option(arguments, OPTION_SKIP_UNREADABLE) != NULL};
+    return move_identity(&options, error);
+}
+
 #define PASSPHRASE_OPTION                                                                          \
     {                                                                                              \
         OPTION_PASSPHRASE, "passphrase", NULL, "lock it with a passphrase"                         \
@@ -213,6 +224,20 @@ const struct command id_commands[] = {
                     {OPTION_RECOVERY, "recovery", "TOKEN",
                      "give the recovery key for a forgotten one"}},
         .run = id_passphrase,
+    },
+    {
+        .name = "id move",
+        .summary = "Move your files to a new identity, if your key was stolen",
+        .details =
+            "Unmount first. This copies your home directory, with its ACLs and your groups,\n"
+            "and prints the new link of each thing that you share. The old identity and its\n"
+            "files stay, for you to delete. If it is interrupted, run it again.",
+        .example = "krac id move > links",
+        .options = {{OPTION_DROP_GRANTS, "drop-grants", NULL,
+                     "leave out keys that you never gave on this machine"},
+                    {OPTION_SKIP_UNREADABLE, "skip-unreadable", NULL,
+                     "leave behind what you cannot read"}},
+        .run = id_move,
     },
     {0},
 };

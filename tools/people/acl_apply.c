@@ -63,10 +63,11 @@ static void strip(struct work *work)
 static struct grantee recognize(const struct grantee *grantee, const struct policy *policy)
 {
     const struct acl_list *const lists[] = {&policy->access, &policy->defaults};
-    for (size_t i = 0; i < COUNT(lists) && !grantee_has_keys(grantee); i++) {
+    for (size_t i = 0; i < COUNT(lists) && !grantee_gets_keys(grantee); i++) {
         for (unsigned j = 0; j < lists[i]->count; j++) {
             const struct grantee *listed = &lists[i]->items[j].grantee;
-            if (grantee_has_keys(listed) && grantee_is_group(listed) == grantee_is_group(grantee) &&
+            if (grantee_gets_keys(listed) &&
+                grantee_is_group(listed) == grantee_is_group(grantee) &&
                 identity_default_uid(&listed->key) == grantee->local_id)
                 return *listed;
         }
@@ -148,7 +149,7 @@ unsigned acl_item_surprises(const struct policy *policy, const struct acl_list *
         others = list->other & PERMIT_EXECUTE ? others : 0;
     }
     return (item->permits & meant & ~list->mask ? SURPRISE_MASKED : 0U) |
-           (grantee_has_keys(&item->grantee) && others & ~given ? SURPRISE_NARROWER : 0U);
+           (grantee_gets_keys(&item->grantee) && others & ~given ? SURPRISE_NARROWER : 0U);
 }
 
 static void collect_surprises(const struct policy *policy, const struct acl_spec *spec)

@@ -38,7 +38,7 @@ static void warn_of_list(const char *label, const struct policy *policy,
             output_note("%s: %s%s gets more than that through the \"other\" bits, if they can list "
                         "its directory; clear those with -m %so::-",
                         label, prefix, name, prefix);
-        if (!grantee_has_keys(&item->grantee) && item->grantee.local_id >= MADE_UP_ID_FIRST)
+        if (!grantee_gets_keys(&item->grantee) && item->grantee.local_id >= MADE_UP_ID_FIRST)
             output_note("%s: %s%s stands for nobody in your address book, and gets no keys", label,
                         prefix, name);
     }
@@ -98,6 +98,20 @@ static enum status test(struct sweep_command *command, const struct acl_spec *sp
                                : workspace_fail(command->workspace, status, place->label, error);
 }
 
+/* In all that a dump records, which leaves out the items' order and their keys. */
+static bool read_alike(const struct acl_list *a, const struct acl_list *b)
+{
+    bool alike = a->owner == b->owner && a->group == b->group && a->other == b->other &&
+                 a->has_mask == b->has_mask && a->mask == b->mask && a->count == b->count;
+    for (unsigned i = 0; i < a->count && alike; i++) {
+        const struct acl_item *item = &a->items[i];
+        const struct acl_item *twin = acl_list_find(b, &item->grantee);
+        alike = twin && twin->permits == item->permits && twin->admin == item->admin &&
+                twin->inherited == item->inherited;
+    }
+    return alike;
+}
+
 /* Tries the spec on a copy, so that a refusal comes with its cause and before any change. */
 static enum status rehearse(const struct sweep_command *command, const struct acl_spec *spec,
                             const struct place *place, bool *differs, struct error *error)
@@ -117,7 +131,11 @@ static enum status rehearse(const struct sweep_command *command, const struct ac
                     place->label);
     if (status != STATUS_OK)
         return workspace_fail(command->workspace, status, place->label, error);
-    return policies_differ(&before, &after, differs);
+    *differs = before.special != after.special || before.uid != after.uid ||
+               before.gid != after.gid || before.has_defaults != after.has_defaults ||
+               !read_alike(&before.access, &after.access) ||
+               !read_alike(&before.defaults, &after.defaults);
+    return STATUS_OK;
 }
 
 enum status acl_change_run(struct acl_change *change, const struct acl_spec *spec,

@@ -33,11 +33,8 @@ void dump_free(struct dump *dump)
 
 static bool same_place(const struct spec_step *a, const struct spec_step *b)
 {
-    const struct grantee *first = &a->item.grantee;
-    const struct grantee *second = &b->item.grantee;
     return a->is_default == b->is_default && a->target == b->target &&
-           first->kind == second->kind && first->local_id == second->local_id &&
-           public_key_equal(&first->key, &second->key);
+           grantee_equal(&a->item.grantee, &b->item.grantee);
 }
 
 static bool lists(const struct acl_spec *spec, size_t count, const struct spec_step *step)

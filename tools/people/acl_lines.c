@@ -44,6 +44,7 @@ void acl_lines_of(struct acl_lines *lines, const struct acl_list *list,
         struct acl_line *line = add(
             lines, list, grantee_is_group(&item->grantee) ? RANK_GROUP : RANK_USER, item->permits);
         line->item = item;
+        line->effective = item->withheld ? 0 : line->effective;
         line->id = grantee_id(&item->grantee, contacts);
     }
     qsort(lines->lines, lines->count, sizeof(*lines->lines), acl_line_compare);

@@ -15,14 +15,9 @@ bool grantee_is_group(const struct grantee *grantee)
     return grantee->kind == GRANTEE_GROUP || grantee->kind == GRANTEE_LOCAL_GROUP;
 }
 
-bool grantee_has_keys(const struct grantee *grantee)
-{
-    return grantee->kind == GRANTEE_USER || grantee->kind == GRANTEE_GROUP;
-}
-
 uint32_t grantee_id(const struct grantee *grantee, const struct contacts *contacts)
 {
-    if (!grantee_has_keys(grantee))
+    if (!grantee_gets_keys(grantee))
         return grantee->local_id;
     if (grantee->kind == GRANTEE_GROUP)
         return contacts_gid_of(contacts, &grantee->key);
@@ -105,7 +100,7 @@ void acl_name_write(struct buffer *out, const struct grantee *grantee,
         return;
     }
     const char *name = NULL;
-    if (!numeric && !grantee_has_keys(grantee))
+    if (!numeric && !grantee_gets_keys(grantee))
         name = local_name(grantee, contacts);
     else if (!numeric && known)
         name = known->name;

@@ -5,8 +5,6 @@
 #include "tools/contacts.h"
 
 bool grantee_is_group(const struct grantee *grantee);
-/* Whether it gets keys, unlike a local uid or gid. */
-bool grantee_has_keys(const struct grantee *grantee);
 /* The uid or gid that a mount shows for it. */
 uint32_t grantee_id(const struct grantee *grantee, const struct contacts *contacts);
 

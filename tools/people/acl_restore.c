@@ -141,7 +141,7 @@ static void choose_ids(struct spec_header *header, const struct dump_block *bloc
         !has_owner || (policy_is_mine(fs, policy) && id == shown.st_uid) ||
         (!policy_is_mine(fs, policy) && public_key_equal(&owner.key, &policy->owner));
     bool may_choose =
-        policy_is_mine(fs, policy) && (keeps_owner || id == fs->uid || !grantee_has_keys(&owner));
+        policy_is_mine(fs, policy) && (keeps_owner || id == fs->uid || !grantee_gets_keys(&owner));
     header->has_uid = !keeps_owner && may_choose && fs->uid == 0;
     header->uid = id == fs->uid ? LOCAL_ID_MOUNTER : id;
     if (!keeps_owner && !header->has_uid) {
