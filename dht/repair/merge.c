@@ -112,18 +112,6 @@ bool merge_discredit(struct merge *merge)
     return any;
 }
 
-static bool some_agree(const struct bytes *rows, size_t count, unsigned k)
-{
-    for (size_t i = 0; i < count; i++) {
-        unsigned agreeing = 0;
-        for (size_t j = i; j < count; j++)
-            agreeing += bytes_equal(rows[i], rows[j]);
-        if (agreeing > k)
-            return true;
-    }
-    return false;
-}
-
 enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may_mend)
 {
     struct store *store = merge->retention.store;
@@ -133,26 +121,24 @@ enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may
     if (status != STATUS_NOT_FOUND && !(damaged && may_mend))
         TRY(status);
 
-    struct bytes rows[REPLICAS_MAX + 1];
-    size_t count = 0;
-    bool shown = false;
-    for (unsigned i = 0; i < merge->count; i++) {
+    struct named_evidence evidence = {.roster = merge->roster,
+                                      .placement = merge->placement,
+                                      .index = &merge->index,
+                                      .k = k,
+                                      .own = buffer_bytes(&own),
+                                      .own_counts = with_own && !damaged};
+    for (const struct account *account = merge->accounts; account < merge->accounts + merge->count;
+         account++)
         /* One that is catching up may lack what it once confirmed. */
-        if (merge->accounts[i].sound && (merge->accounts[i].vouches || merge->accounts[i].named)) {
-            rows[count++] = blob_bytes(merge->accounts[i].named);
-            shown |= merge->accounts[i].named != NULL;
-        }
-    }
+        if (account->sound && (account->vouches || account->named))
+            evidence.rows[evidence.count++] = blob_bytes(account->named);
     struct bytes picked;
-    if (named_repair_pick(buffer_bytes(&own), rows, count, k, &picked)) {
+    TRY(named_repair_decide(&evidence, &picked));
+    if (picked.size) {
         TRY(store->methods->save_tier(store, &merge->index, NAMED_TIER, picked));
         merge->changed = true;
         return STATUS_OK;
     }
-    if (with_own && !damaged)
-        rows[count++] = buffer_bytes(&own);
-    if (shown && !some_agree(rows, count, k))
-        return STATUS_CONFLICT;
     if (!damaged)
         return STATUS_OK;
     /* No k+1 holders have such an entry, so what the disk has lost was never confirmed. */

@@ -1,7 +1,8 @@
 /*
  * Takes into the store what other holders have shown of an entry. Of a self-certifying entry that
  * is the highest commit, accept and promise of each tier, each on its own signatures. Of a named
- * one it is the newest record that k+1 show. Nothing ever goes back, so a tombstone stays.
+ * one it is the newest record that k+1 show or that has a certificate. Nothing ever goes back, so a
+ * tombstone stays.
  */
 #pragma once
 
@@ -23,6 +24,8 @@ void account_free(struct account *account);
 bool account_is_empty(const struct account *account);
 
 struct merge {
+    const struct roster *roster;
+    const struct placement *placement;
     struct retention retention;
     struct hash index;
     struct account *accounts;
@@ -42,8 +45,8 @@ enum status merge_records(struct merge *merge, bool may_mend);
 bool merge_discredit(struct merge *merge);
 
 /*
- * `with_own` counts this peer's row as one holder's. STATUS_CONFLICT if no k+1 agree, not even that
- * there is no such entry.
+ * `with_own` counts this peer's row as one holder's. STATUS_CONFLICT if nothing is proven, not even
+ * that there is no such entry.
  */
 enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may_mend);
 

@@ -140,7 +140,10 @@ bool pull_start(struct member *member, const struct pull_plan *plan)
     *pull = (struct pull){.member = member,
                           .plan = *plan,
                           .started_ms = member->moment.now_ms,
-                          .merge = {.retention = member_retention(member), .index = plan->index}};
+                          .merge = {.roster = member->roster,
+                                    .placement = member->calls.placement,
+                                    .retention = member_retention(member),
+                                    .index = plan->index}};
     DL_APPEND(member->pulls, pull);
     member->pull_count++;
     if (plan->block) {

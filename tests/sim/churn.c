@@ -2,9 +2,11 @@
 
 #include <stdio.h>
 
-#include "dht/placement.h"
+#include "dht/health/witness.h"
 #include "tests/sim/device.h"
 #include "tests/sim/faults.h"
+#include "tests/sim/mended.h"
+#include "tests/sim/named_entry.h"
 #include "tests/sim/peering.h"
 
 #define SETTLE_MS_MAX 600000
@@ -64,36 +66,9 @@ void churn_open(void)
     for (unsigned host = 0; host < settings->hosts - settings->spares; host++)
         add(host);
     sign();
-    random_fill(&world.named_index, sizeof(world.named_index));
-}
-
-void named_row_write(struct buffer *out, uint64_t version)
-{
-    put_u8(out, FORMAT_VERSION);
-    put_u64(out, version);
-}
-
-/* Up to k flaky holders have missed its second version. */
-static void plant_named_entry(void)
-{
-    struct placement *placement = placement_new(&world.roster);
-    REQUIRE(placement);
-    uint32_t holders[REPLICAS_MAX];
-    placement_holders(placement, &world.named_index, holders);
-    placement_free(placement);
-    unsigned laggards = world.settings.regime == REGIME_UNTIMED ? 0 : world.roster.k;
-    for (unsigned i = 0; i < world.roster.n; i++) {
-        struct host *host = &hosts[holders[i]];
-        bool lags = laggards && host->flaky &&
-                    (authority.doomed == NOBODY || host->number == authority.doomed);
-        laggards -= lags;
-        struct buffer row CLEANUP(buffer_free) = {0};
-        named_row_write(&row, lags ? 1 : 2);
-        struct store *store = memory_store_interface(host->store);
-        REQUIRE(store->methods->save_tier(store, &world.named_index, NAMED_TIER,
-                                          buffer_bytes(&row)) == STATUS_OK);
-        memory_store_commit(host->store);
-    }
+    struct hash network = roster_network_id(&world.roster);
+    world.witness = witness_new(&network);
+    REQUIRE(world.witness);
 }
 
 static void offer_arrives(const struct event *event)
@@ -250,7 +225,9 @@ void churn_start(void)
         host = dice_below(world.settings.hosts - world.settings.spares);
     if (hosts[host].flaky && world.settings.regime != REGIME_UNTIMED && !dice_one_in(3))
         authority.doomed = host;
-    plant_named_entry();
+    /* Beside k liars, a laggard would be one fault too many. */
+    unsigned laggards = world.settings.regime == REGIME_UNTIMED ? 0 : world.settings.flaky;
+    named_entry_plant(authority.doomed == NOBODY ? laggards : 1U << authority.doomed);
 }
 
 /* A second peer that must catch up from the present holders would be one fault too many. */
@@ -326,66 +303,6 @@ static void settle(void)
     }
 }
 
-/* Its holders have the same rows, and no other peer of the roster has any. */
-static void check_entry(const struct placement *placement, const struct hash *index)
-{
-    uint32_t holders[REPLICAS_MAX];
-    placement_holders(placement, index, holders);
-    struct hash digests[HOSTS_MAX] = {0};
-    for (uint32_t peer = 0; peer < world.roster.peer_count; peer++) {
-        struct store *store = memory_store_interface(hosts[host_at(&world.roster, peer)].store);
-        struct hash found = *index;
-        if (store->methods->next_entry(store, &found, &digests[peer]) != STATUS_OK ||
-            !hash_equal(&found, index))
-            digests[peer] = (struct hash){0};
-    }
-    struct hash first = digests[holders[0]];
-    for (unsigned i = 0; i < world.roster.n; i++) {
-        if (!hash_equal(&digests[holders[i]], &first))
-            report_violation(CHECK_REPAIRS, "p%u and p%u go on differing",
-                             host_at(&world.roster, holders[0]),
-                             host_at(&world.roster, holders[i]));
-        digests[holders[i]] = (struct hash){0};
-    }
-    for (uint32_t peer = 0; peer < world.roster.peer_count; peer++)
-        if (!hash_is_zero(&digests[peer]))
-            report_violation(CHECK_REPAIRS, "p%u keeps an entry that has moved",
-                             host_at(&world.roster, peer));
-}
-
-static void check_named_entry(const struct placement *placement)
-{
-    uint32_t holders[REPLICAS_MAX];
-    placement_holders(placement, &world.named_index, holders);
-    struct store *store = memory_store_interface(hosts[host_at(&world.roster, holders[0])].store);
-    struct buffer found CLEANUP(buffer_free) = {0};
-    struct buffer planted CLEANUP(buffer_free) = {0};
-    (void)store->methods->load_tier(store, &world.named_index, NAMED_TIER, &found);
-    named_row_write(&planted, 2);
-    if (!bytes_equal(buffer_bytes(&found), buffer_bytes(&planted)))
-        report_violation(CHECK_DURABLE, "the named entry is lost or false");
-}
-
-static void check_repair(void)
-{
-    world_run_for(SCRUB_INTERVAL_MS + 2 * REPAIR_INTERVAL_MS);
-    struct placement *placement = placement_new(&world.roster);
-    REQUIRE(placement);
-    check_named_entry(placement);
-    check_entry(placement, &world.named_index);
-    for (unsigned entry = 0; entry < world.settings.entries; entry++)
-        check_entry(placement, &world.plots[entry].index);
-    placement_free(placement);
-
-    /* With nothing to do, a peer sends summaries and, after a scrub, one list to each other. */
-    for (unsigned host = 0; host < world.settings.hosts; host++)
-        hosts[host].requests_sent = 0;
-    world_run_for(REPAIR_INTERVAL_MS);
-    for (uint32_t peer = 0; peer < world.roster.peer_count; peer++)
-        if (hosts[host_at(&world.roster, peer)].requests_sent >= world.roster.peer_count)
-            report_violation(CHECK_REPAIRS, "p%u stays busy", host_at(&world.roster, peer));
-}
-
 void churn_heal(void)
 {
     authority.changes_wanted = 0;
@@ -400,5 +317,6 @@ void churn_heal(void)
     }
     world_run_for(2);
     settle();
-    check_repair();
+    mended_check_stores();
+    mended_check_charges(world.settings.liars | 1U << authority.doomed);
 }

@@ -12,6 +12,3 @@ void churn_at_job(void);
 
 /* Ends all faults, lets the changes finish, and checks what peers make of it without a client. */
 void churn_heal(void);
-
-/* The named entry's row. Version 2 is the true one. */
-void named_row_write(struct buffer *out, uint64_t version);

@@ -117,6 +117,7 @@ static void boot(struct device *device, unsigned drain_percent)
         device_roster(device),
         &(struct client_io){device, io_send, io_random, device->invite ? io_roster_lesson : NULL});
     REQUIRE(device->client);
+    client_use_witness(device->client, world.witness);
     device->tick_ms = UINT64_MAX;
     device->dying = false;
     device->fatal_request = 0;

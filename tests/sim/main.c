@@ -14,7 +14,7 @@
 
 struct options {
     uint64_t first, count;
-    bool real_crypto, coverage, churn;
+    bool real_crypto, coverage;
     const char *expected; /* the name of a check */
 };
 
@@ -41,7 +41,7 @@ static bool parse_options(struct options *options, int argc, char **argv)
         tracing |= option == 't';
         options->real_crypto |= option == 'r';
         options->coverage |= option == 'c';
-        options->churn |= option == 'u';
+        churning |= option == 'u';
         if (option == 'e')
             options->expected = optarg;
     }
@@ -58,12 +58,12 @@ static void print_violation(uint64_t seed)
 static bool hunt(const struct options *options)
 {
     for (uint64_t seed = options->first; seed - options->first < options->count; seed++) {
-        workload_run(seed, options->churn);
+        workload_run(seed);
         if (!violation.check || strcmp(check_name(violation.check), options->expected) != 0)
             continue;
         print_violation(seed);
         struct violation first = violation;
-        workload_run(seed, options->churn);
+        workload_run(seed);
         if (violation.check == first.check && strcmp(violation.text, first.text) == 0)
             return true;
         printf("but the seed does not replay it\n");
@@ -79,7 +79,7 @@ static bool survey(const struct options *options)
     uint64_t done = 0;
     while (done < options->count && failures < FAILURES_MAX) {
         uint64_t seed = options->first + done++;
-        workload_run(seed, options->churn);
+        workload_run(seed);
         if (violation.check) {
             print_violation(seed);
             failures++;
@@ -87,11 +87,11 @@ static bool survey(const struct options *options)
         if (done % PROGRESS_SEEDS == 0)
             printf("%" PRIu64 " seeds so far, %u failed\n", done, failures);
     }
-    unsigned unseen = options->coverage ? tally_print(options->churn) : 0;
+    unsigned unseen = options->coverage ? tally_print() : 0;
     printf("%" PRIu64 " seeds from %" PRIu64 ", %u failed\n", done, options->first, failures);
     if (failures)
         printf("replay one with: --seed SEED --trace%s%s\n",
-               options->real_crypto ? " --real-crypto" : "", options->churn ? " --churn" : "");
+               options->real_crypto ? " --real-crypto" : "", churning ? " --churn" : "");
     return !failures && !unseen;
 }
 

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "tests/sim/churn.h"
 #include "tests/sim/forger.h"
+#include "tests/sim/named_entry.h"
 
 static void row_write(struct buffer *out, const struct record *committed,
                       const struct record *accepted, const struct proof *prepare)
@@ -45,7 +45,9 @@ static void lie_rows(struct buffer *out, const struct lie *lie, const struct has
     if (!absent && entry < ENTRIES_MAX)
         invent_rows(rows, lie, entry);
     else if (!absent)
-        named_row_write(&rows[NAMED_TIER], lie->tactic == TACTIC_ROLLBACK ? 1 : 9);
+        (void)buffer_assign(
+            &rows[NAMED_TIER],
+            named_entry_row(lie->tactic == TACTIC_ROLLBACK ? NAMED_OLD : NAMED_FORGED));
     struct rows reply = {.vouches_previous = true, .vouches_present = true};
     for (unsigned row = 0; row < SHARED_ROWS; row++)
         reply.rows[row] = buffer_bytes(&rows[row]);
@@ -59,7 +61,7 @@ static void lie_list(struct buffer *out, const struct lie *lie, const struct has
 {
     struct item item = {.index = *first};
     random_fill(&item.digest, sizeof(item.digest));
-    const struct hash *real = lie->whim % 2 ? &world.named_index : &world.plots[0].index;
+    const struct hash *real = lie->whim % 2 ? named_entry_index() : &world.plots[0].index;
     if (memcmp(real, first, sizeof(*first)) >= 0 && lie->tactic != TACTIC_MISSING)
         item.index = *real;
     bool empty = lie->tactic == TACTIC_ABSENT || lie->tactic == TACTIC_ECHO;

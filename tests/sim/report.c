@@ -8,7 +8,7 @@
 #include "tests/sim/timeline.h"
 
 struct violation violation;
-bool tracing;
+bool tracing, churning;
 
 static uint64_t counts[TALLY_COUNT];
 static const char *const tally_texts[] = {
@@ -67,11 +67,11 @@ uint64_t tally_count(enum tally which)
     return counts[which];
 }
 
-unsigned tally_print(bool churn)
+unsigned tally_print(void)
 {
     unsigned unseen = 0;
-    for (unsigned i = 0; i < (churn ? TALLY_COUNT : TALLY_JOINED); i++) {
-        bool missed = !counts[i] && (!churn || i >= TALLY_JOINED);
+    for (unsigned i = 0; i < (churning ? TALLY_COUNT : TALLY_JOINED); i++) {
+        bool missed = !counts[i] && (!churning || i >= TALLY_JOINED);
         printf("%12" PRIu64 "  %s%s\n", counts[i], tally_texts[i], missed ? "  <- NEVER" : "");
         unseen += missed;
     }

@@ -28,6 +28,7 @@ struct violation {
 
 extern struct violation violation;
 extern bool tracing;
+extern bool churning; /* every run is to have churn */
 
 const char *check_name(enum check check);
 void report_violation(enum check check, const char *format, ...)
@@ -149,5 +150,5 @@ enum tally {
 
 void tally(enum tally which);
 uint64_t tally_count(enum tally which);
-/* Prints the counts, with churn or without, and returns how many of that kind are zero. */
-unsigned tally_print(bool churn);
+/* Prints the counts, and returns how many are zero of those that such runs are for. */
+unsigned tally_print(void);

@@ -42,7 +42,7 @@ static void make_room_for_churn(struct settings *settings)
     settings->hosts = settings->n + settings->spares + dice_below(2);
 }
 
-static struct settings choose_settings(bool churn)
+static struct settings choose_settings(void)
 {
     struct settings settings = {0};
     settings.regime =
@@ -52,7 +52,7 @@ static struct settings choose_settings(bool churn)
     settings.n = (settings.regime == REGIME_UNTIMED || dice_one_in(5) ? 3 : 2) * settings.k + 1;
     settings.hosts = settings.n + (dice_one_in(100) ? 2 : 0);
     settings.entries = dice_one_in(5) ? 2 : 1;
-    if (churn)
+    if (churning)
         make_room_for_churn(&settings);
     choose_faulty(&settings);
     settings.latency_ms = ONE_OF(2, 5, 20);
@@ -150,10 +150,10 @@ static void cast_actors(void)
     }
 }
 
-void workload_run(uint64_t seed, bool churn)
+void workload_run(uint64_t seed)
 {
     dice_seed(seed);
-    struct settings settings = choose_settings(churn);
+    struct settings settings = choose_settings();
     world_open(&settings);
     TRACE("k = %u, n = %u of %u peers; lying %#x, flaky %#x", settings.k, settings.n,
           settings.hosts, settings.liars, settings.flaky);

@@ -1,8 +1,7 @@
 /* One seed's run: its settings, its users and their tasks, all left to chance. */
 #pragma once
 
-#include <stdbool.h>
 #include <stdint.h>
 
 /* Leaves the result in `violation`. */
-void workload_run(uint64_t seed, bool churn);
+void workload_run(uint64_t seed);

@@ -2,12 +2,14 @@
 
 #include <stdlib.h>
 
+#include "dht/health/witness.h"
 #include "tests/sim/actor.h"
 #include "tests/sim/archive.h"
 #include "tests/sim/churn.h"
 #include "tests/sim/faults.h"
 #include "tests/sim/host.h"
 #include "tests/sim/liar.h"
+#include "tests/sim/named_entry.h"
 #include "tests/sim/privacy.h"
 #include "tests/sim/progress.h"
 
@@ -85,6 +87,8 @@ void world_close(void)
         records_drop(world.plots[entry].signed_draft);
     roster_free(&world.roster);
     blob_drop(&world.signed_roster);
+    named_entry_close();
+    witness_free(world.witness);
     world = (struct world){0};
 }
 

@@ -73,8 +73,8 @@ struct world {
     /* Only with churn, where `roster` is the authority's newest. */
     struct signer authority, access, peer_keys[HOSTS_MAX];
     struct blob *signed_roster;
-    struct hash named_index;
-    unsigned rotten; /* machines whose disks have damaged something */
+    struct witness *witness; /* of all devices */
+    unsigned rotten;         /* machines whose disks have damaged something */
 };
 
 extern struct world world;
