@@ -4,8 +4,8 @@
 
 #include "acl/named/name.h"
 #include "acl/named/rules.h"
-#include "dht/named/ledger.h"
 #include "dht/named/message.h"
+#include "dht/named/precedence.h"
 
 /* One request on its way to a reply. */
 struct visit {
@@ -55,32 +55,6 @@ static enum status authenticate(const struct visit *visit, unsigned *rights)
     return status == STATUS_FORGED ? STATUS_OK : status;
 }
 
-/* Even a stale bid reserves, or a quick writer could keep its own revocation stale for ever. */
-static void reserve(struct visit *visit, unsigned role)
-{
-    const struct motion *motion = &visit->request.motion;
-    struct ledger *ledger = &visit->ledger;
-    if (role >= COUNT(ledger->reservations) || !ledger->committed.owned ||
-        motion->version <= ledger->reservations[role].version ||
-        motion->version > ledger->committed.version + 1)
-        return;
-    ledger->reservations[role] = (struct reservation){motion->version, motion->record,
-                                                      visit->holder->now_ms + RESERVATION_MS};
-    visit->votes_changed = true;
-}
-
-static bool is_held_off(const struct visit *visit, unsigned role)
-{
-    uint64_t now_ms = visit->holder->now_ms;
-    for (unsigned higher = 0; higher < role; higher++) {
-        uint64_t until_ms = visit->ledger.reservations[higher].until_ms;
-        /* A clock that is set back must not prolong it. */
-        if (until_ms > now_ms && until_ms - now_ms <= RESERVATION_MS)
-            return true;
-    }
-    return false;
-}
-
 static bool is_allowed(const struct visit *visit, const struct named_record *record,
                        unsigned rights)
 {
@@ -123,7 +97,8 @@ static enum status handle_propose(struct visit *visit)
     if (request->insists || is_next(visit, &request->motion))
         TRY(authenticate(visit, &rights));
     if (request->insists)
-        reserve(visit, role_of(rights));
+        visit->votes_changed |=
+            precedence_reserve(ledger, &request->motion, role_of(rights), visit->holder->now_ms);
     if (!is_next(visit, &request->motion))
         return refuse(visit, REFUSAL_STALE);
     if (!rights)
@@ -132,7 +107,7 @@ static enum status handle_propose(struct visit *visit)
     TRY(named_record_decode(&record, request->record));
     if (!is_allowed(visit, &record, rights))
         return refuse(visit, REFUSAL_FORBIDDEN);
-    if (is_held_off(visit, role_of(rights)))
+    if (precedence_holds_off(ledger, role_of(rights), visit->holder->now_ms))
         return refuse(visit, REFUSAL_RESERVED);
 
     visit->reply.has_vote = true;
@@ -185,6 +160,8 @@ static enum status handle_accept(struct visit *visit)
     if (!promise(visit))
         return STATUS_OK;
     if (ticket_outranks(ticket, &ledger->accepted)) {
+        if (!precedence_admits(ledger, &ticket->motion, visit->holder->now_ms))
+            return refuse(visit, REFUSAL_RESERVED);
         if (!motion_is_for(&ledger->accepted.motion, &record))
             ledger->displaced = ledger->accepted;
         ledger->accepted = *ticket;

@@ -41,7 +41,13 @@ static enum status votes_decode(struct ledger *ledger, const struct venue *venue
     for (size_t role = 0; role < COUNT(ledger->reservations); role++) {
         ledger->reservations[role].version = get_u64(&in);
         get_fixed(&in, ledger->reservations[role].record);
+        get_fixed(&in, ledger->reservations[role].over);
         ledger->reservations[role].until_ms = get_u64(&in);
+    }
+    for (struct pace *pace = ledger->paces; pace < ledger->paces + ROLE_COUNT; pace++) {
+        pace->version = get_u64(&in);
+        pace->last_ms = get_u64(&in);
+        pace->count = get_u8(&in);
     }
     return reader_finish(&in);
 }
@@ -61,7 +67,13 @@ enum status ledger_save_votes(const struct ledger *ledger, struct store *store,
     for (size_t role = 0; role < COUNT(ledger->reservations); role++) {
         put_u64(&out, ledger->reservations[role].version);
         put_fixed(&out, ledger->reservations[role].record);
+        put_fixed(&out, ledger->reservations[role].over);
         put_u64(&out, ledger->reservations[role].until_ms);
+    }
+    for (const struct pace *pace = ledger->paces; pace < ledger->paces + ROLE_COUNT; pace++) {
+        put_u64(&out, pace->version);
+        put_u64(&out, pace->last_ms);
+        put_u8(&out, pace->count);
     }
     TRY(buffer_status(&out));
     return store->methods->save_tier(store, &venue->index, NAMED_VOTES_TIER, buffer_bytes(&out));

@@ -4,13 +4,17 @@
 #include "dht/named/ticket.h"
 #include "dht/store.h"
 
-/* How long an owner or an admin who insists holds off the roles below. */
-#define RESERVATION_MS 10000
-
 struct reservation {
-    uint64_t version; /* each can be reserved once, so a replay prolongs nothing */
+    uint64_t version;
     struct hash record;
+    struct hash over; /* what was committed then; until that changes, a replay prolongs nothing */
     uint64_t until_ms;
+};
+
+/* How often one role has had a bid for one version accepted, and when last. */
+struct pace {
+    uint64_t version, last_ms;
+    uint8_t count;
 };
 
 /* Points into its rows, or into the request that changes it. */
@@ -26,6 +30,7 @@ struct ledger {
     struct bytes pending;    /* the accepted record, or else the one that came first */
     struct hash pending_base;
     struct reservation reservations[ROLE_COUNT - 1];
+    struct pace paces[ROLE_COUNT];
 };
 
 /* The row that all holders share. An empty one stands for an entry that was never written. */

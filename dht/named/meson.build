@@ -3,6 +3,7 @@ dht_sources += files(
   'job.c',
   'ledger.c',
   'message.c',
+  'precedence.c',
   'proposer.c',
   'repair.c',
   'settle.c',

@@ -37,7 +37,7 @@ struct named_request {
 void named_request_encode(struct buffer *out, const struct named_request *request);
 enum status named_request_decode(struct named_request *request, struct bytes message);
 
-/* Why a proposal got no vote. */
+/* Why a proposal or an accept got no vote. */
 enum refusal {
     REFUSAL_NONE,
     REFUSAL_STALE,

@@ -86,7 +86,7 @@ static bool wins(struct named_run *run, enum ticket_kind kind, const struct moti
 static void accept_ended(struct named_run *run)
 {
     if (!wins(run, TICKET_ACCEPTED, &run->motion, run->venue.n - run->venue.k) && !yields(run))
-        run_retry(run, false);
+        run_retry(run, count_refusals(run, REFUSAL_RESERVED) > 0);
 }
 
 /* The record that may have won already, and its warrant: the highest accepted, or first at k+1. */

@@ -32,6 +32,7 @@
     X(ZEROS, "raid: answered a challenge with zeros")                                              \
     X(FRONT_RUN, "raid: raced a first write without the name")                                     \
     X(ROGUE_WRITE, "rogue: wrote just ahead of the owner")                                         \
+    X(ROGUE_HOARD, "rogue: spoilt a bid with a hoarded certificate")                               \
     X(ROGUE_LURK, "rogue: withheld a certificate")                                                 \
     X(ROGUE_LURK_CLAIM, "rogue: withheld a certificate of a first write")                          \
     X(ROGUE_FORK, "rogue: committed one to a single holder")                                       \

@@ -37,10 +37,10 @@ named_mutants = {
   'adoption': ['linearizable', 'dht/named/proposer.c',
     'pending && !motion_is_for(&run->motion, pending)', 'false'],
   'teaching': ['completes', 'dht/named/settle.c', 'run->have_base != run->answered', 'false'],
-  'lock': ['linearizable', 'dht/named/ticket.c', 'hash_equal(&lock, &ticket->motion.lock)', 'true'],
   'look-back': ['completes', 'dht/named/repair.c', 'best = look_back(hearing, best, &decided);', ''],
   'dissent': ['linearizable', 'dht/named/settle.c', '!is_threatened(run)', 'true'],
-  'reservation': ['completes', 'dht/named/holder.c', 'is_held_off(visit, role_of(rights))', 'false'],
+  'reservation': ['completes', 'dht/named/precedence.c', 'until_ms > now_ms', 'false'],
+  'pace': ['completes', 'dht/named/precedence.c', 'pace->count >= FREE_ACCEPTS &&', 'false &&'],
   'majority': ['authorised', 'dht/named/repair.c', '> hearing->evidence->k', '>= hearing->evidence->k'],
 }
 foreach name, mutant : named_mutants

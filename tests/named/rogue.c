@@ -3,11 +3,14 @@
 #include "tests/named/coverage.h"
 
 #define WITHHELD_MAX 8
-#define ACTS_MAX 600
+#define HOARD_MAX 400
+#define ACTS_MAX 900
 
 static struct kept_ticket withheld[WITHHELD_MAX];
 static unsigned withheld_count, acts;
-static bool hounds_owner, claims;
+static bool hounds_owner, hoards, claims;
+static struct kept_ticket hoard[HOARD_MAX];
+static unsigned hoarded, spent;
 static unsigned odds;
 
 static struct kept_record base;
@@ -17,8 +20,11 @@ void rogue_reset(void)
 {
     for (unsigned i = 0; i < WITHHELD_MAX; i++)
         kept_ticket_free(&withheld[i]);
+    for (unsigned i = 0; i < HOARD_MAX; i++)
+        kept_ticket_free(&hoard[i]);
     kept_record_free(&base);
-    withheld_count = acts = 0;
+    withheld_count = acts = hoarded = spent = 0;
+    hoards = dice_one_in(2);
     hounds_owner = dice_one_in(4);
     claims = !hounds_owner && dice_one_in(2);
     odds = dice_between(2, 12);
@@ -113,6 +119,21 @@ static void write_at_once(void)
         commit(holder_at(i), &certificate.ticket);
 }
 
+/* Gets rival certificates for one version, and changes the base under each of the owner's bids. */
+static void spend_hoard(struct host *source)
+{
+    if (spent == hoarded)
+        for (spent = hoarded = 0;
+             hoarded < HOARD_MAX && certify(&hoard[hoarded], source, NAMED_PUT, RIGHTS_NONE);)
+            hoarded++;
+    if (spent == hoarded)
+        return;
+    cover(COVER_ROGUE_HOARD);
+    for (unsigned i = 0; i < world.venue.n; i++)
+        commit(holder_at(i), &hoard[spent].ticket);
+    spent++;
+}
+
 static void usurp(struct host *source)
 {
     static const struct {
@@ -146,7 +167,7 @@ void rogue_react(const struct device *device, enum named_step step)
     if (world.calm || !source)
         return;
     if (hounds_owner && step == STEP_PROPOSE && device->user == oracle_newest()->meaning.owner)
-        write_at_once();
+        hoards ? spend_hoard(source) : write_at_once();
     else if (dice_one_in(step == STEP_COMMIT ? 2 : 4 * odds))
         withhold(source);
     else if (dice_one_in(odds))
