@@ -131,24 +131,3 @@ enum status named_repair_decide(const struct named_evidence *evidence, struct by
         *picked = best->row;
     return decided ? STATUS_OK : STATUS_CONFLICT;
 }
-
-static uint64_t version_of(struct bytes row)
-{
-    struct named_record record;
-    struct ticket certificate;
-    return record_row_decode(&record, &certificate, row) == STATUS_OK ? record.version : 0;
-}
-
-bool named_repair_pick(struct bytes own, const struct bytes *rows, size_t count, unsigned k,
-                       struct bytes *picked)
-{
-    *picked = own;
-    for (size_t i = 0; i < count; i++) {
-        unsigned agreeing = 0;
-        for (size_t j = i; j < count; j++)
-            agreeing += bytes_equal(rows[i], rows[j]);
-        if (agreeing > k && version_of(rows[i]) > version_of(*picked))
-            *picked = rows[i];
-    }
-    return picked->data != own.data;
-}

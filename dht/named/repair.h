@@ -24,7 +24,3 @@ struct named_evidence {
  * STATUS_CONFLICT if some were shown and none is proven, not even that there is no such entry.
  */
 enum status named_repair_decide(const struct named_evidence *evidence, struct bytes *picked);
-
-/* The newest row above `own` that more than `k` holders showed. It ignores certificates. */
-bool named_repair_pick(struct bytes own, const struct bytes *rows, size_t count, unsigned k,
-                       struct bytes *picked);

@@ -10,6 +10,8 @@ fuzz_targets = {
   'directory': [['planting.c'], [bench_dep], []],
   'discovery': [[], [dht_dep], []],
   'formats': [[], [notary_dep], ['tls_read']],
+  'named_holder': [[], [council_dep], []],
+  'named_record': [[], [council_dep, tools_dep], []],
   'people': [[], [tools_dep], []],
   'reply': [[], [notary_dep], []],
   'request': [[], [notary_dep], []],

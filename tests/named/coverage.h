@@ -53,7 +53,7 @@
     X(DENIED, "path: denied")                                                                      \
     X(UNCERTAIN, "path: left uncertain")                                                           \
     X(MOVED_UNSETTLED, "roster: changed right after a commit was cut short")                       \
-    X(STARVED, "limit: rivals and a slow liar used up a deadline")                                 \
+    X(STARVED, "limit: rivals and slow holders used up a deadline")                                \
     X(SECRET_TRIED, "check: former reader tried a later value")
 
 enum coverage {

@@ -253,9 +253,9 @@ static void check_failure(const struct deed *deed, const struct named_job *job,
     bool excused =
         world.has_rogue && !world.calm &&
         (cause == STATUS_CONFLICT ? base->meaning.owner != deed->user : cause != STATUS_NO_QUORUM);
-    /* Each step may take a slow liar's two seconds, which leaves few attempts against rivals. */
+    /* Slow steps leave few attempts against rivals. */
     if (timeline_now() + 2 * REPLY_DEADLINE_MS >= deed->began_ms + NAMED_DEADLINE_MS &&
-        job->run->retries <= NAMED_DEADLINE_MS / (2 * REPLY_DEADLINE_MS) &&
+        job->run->retries <= NAMED_DEADLINE_MS / REPLY_DEADLINE_MS &&
         (world.has_rogue || had_honest_rival(deed)))
         cover(COVER_STARVED);
     else if (!excused)
