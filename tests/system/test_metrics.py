@@ -53,6 +53,7 @@ def test_metrics_follow_the_work_and_outlast_bad_visitors(network: Network) -> N
     assert after["krac_received_bytes_total"] > 500 * KIB > before["krac_received_bytes_total"]
     assert after['krac_requests_total{kind="accept"}'] > 0
     assert after['krac_commit_seconds_bucket{le="+Inf"}'] == after["krac_commit_seconds_count"] > 0
+    assert after["krac_roster_number"] == after["krac_caught_up"] == 1
     assert after['krac_refusals_total{cause="forged"}'] == 0
 
     assert request(port, path="/../key")[0] == 404

@@ -3,11 +3,13 @@ from __future__ import annotations
 
 import json
 import signal
+import subprocess
 from typing import Any
 
 import pytest
 
 from harness import Network, Scratch, User, wait_until
+from team import Team
 from test_faults_lies import turn_liar
 from workload import KIB
 
@@ -119,3 +121,14 @@ def test_a_wiped_peer_is_catching_up_and_a_full_one_is_full(scratch: Scratch) ->
     done = network.alice.run("status")
     assert done.returncode == 1 and b"some files may be out of reach or read-only" in done.stdout
     assert b"pending work: 1 peer to catch up" in done.stdout
+
+
+def test_a_revocation_that_a_crash_cut_short_is_pending(network: Network) -> None:
+    team = Team(network, large=1)
+    bobs, top = team.share(team.bob, "--write"), team.alice.krac("link", team.project)
+    # The sweep waits a while for the entry of a name whose creator has just died.
+    subprocess.run(["sh", "-c", 'exec 3> "$0"; kill -9 $1', bobs / "ghost", str(bobs.process.pid)])
+    with subprocess.Popen(["chmod", "700", team.project], stderr=subprocess.DEVNULL):
+        wait_until(lambda: team.bob.run("getfacl", top).returncode, "Bob has lost the top")
+        team.home.kill()
+    assert "pending work: 1 revocation to finish" in team.alice.krac("status")
