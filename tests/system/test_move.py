@@ -52,17 +52,19 @@ def test_a_stolen_key_is_left_behind(scratch, network):
     thief.krac("setfacl", "-R", "-n", "-m", "u:dave:rwx,d:u:dave:rwx", old_link)
     thief.krac("group", "add", "team", "dave")
     alice.krac("contact", "list")
-    alice.krac("id", "passphrase", "--new-command", "echo new")
-    alice.environment["KRAC_PASSPHRASE_COMMAND"] = "echo new"
 
     home.unmount()
     refused = alice.run("id", "move")
     assert refused.returncode == 1 and b"user dave, fingerprint" in refused.stderr
     assert alice.key() == old_key
+    alice.krac("id", "passphrase", "--new-command", "echo new")
+    alice.environment["KRAC_PASSPHRASE_COMMAND"] = "echo new"
     shares = [line.split() for line in alice.krac("id", "move", "--drop-grants").splitlines()]
     assert [share[:2] for share in shares] == [["./project", "u:bob"],
                                                ["./project/sub/small", "g:team"]]
     assert alice.key() != old_key and alice.json("id", "show")["passphrase"]
+    assert b"carol" not in (alice.home / "contacts").read_bytes()
+    alice.krac("id", "passphrase", "--remove")
     assert [contact["name"] for contact in alice.json("contact", "list")] == ["bob", "carol"]
     assert sorted(alice.json("group", "list")[0]["members"]) == ["alice", "carol"]
     home.start()
