@@ -136,7 +136,8 @@ static enum status unlock(struct user *user, struct identity_file *file, struct 
     struct passphrase_source source = passphrase_source_of_environment();
     for (unsigned attempt = 1;; attempt++) {
         struct buffer passphrase CLEANUP(buffer_free) = {.secret = true};
-        TRY(passphrase_read(&passphrase, source, file->name, attempt > 1 ? PASSPHRASE_RETRY : PASSPHRASE_CURRENT, error));
+        TRY(passphrase_read(&passphrase, source, file->name,
+                            attempt > 1 ? PASSPHRASE_RETRY : PASSPHRASE_CURRENT, error));
         TRY(identity_lock_derive(&file->lock, buffer_bytes(&passphrase), error));
         if (identity_file_open(user, file))
             return STATUS_OK;
