@@ -10,6 +10,7 @@
 
 #define HELP_COLUMN 28
 #define GETOPT_OPERAND 1
+#define OPTION_NAME_SIZE 64
 
 static const struct command_option help_option = {OPTION_HELP, "help", NULL, "show this help"};
 
@@ -75,6 +76,22 @@ static struct grammar grammar_of(const struct command *command)
     return grammar;
 }
 
+/* The option whose name is a slip or two from `name`, or starts with it; NULL if none is. */
+static const struct command_option *nearest_option(const struct command *command, const char *name)
+{
+    const struct command_option *best = NULL;
+    const struct command_option *option;
+    size_t best_distance = SUGGESTION_DISTANCE_MAX + 1;
+    for (size_t i = 0; (option = option_at(command, i)); i++) {
+        size_t distance = text_distance_typed(option->name, name);
+        if (distance < best_distance) {
+            best_distance = distance;
+            best = option;
+        }
+    }
+    return best;
+}
+
 /* Explains why getopt_long() has just refused `word`. */
 static enum status fail_option(const struct command *command, const char *word, struct error *error)
 {
@@ -84,18 +101,26 @@ static enum status fail_option(const struct command *command, const char *word, 
             return fail(error, STATUS_INVALID, "--%s %s %s", option->name,
                         option->value ? "needs its" : "takes no",
                         option->value ? option->value : "value");
+    char given[OPTION_NAME_SIZE];
+    (void)snprintf(given, sizeof(given), "%.*s", (int)strcspn(word, "="), word);
+    option = given[0] == '-' ? nearest_option(command, given + strspn(given, "-")) : NULL;
+    if (option)
+        return fail(error, STATUS_INVALID, "unknown option %s (did you mean --%s?)", given,
+                    option->name);
     if (optopt)
         return fail(error, STATUS_INVALID, "unknown option -%c", optopt);
-    return fail(error, STATUS_INVALID, "unknown option %.*s", (int)strcspn(word, "="), word);
+    return fail(error, STATUS_INVALID, "unknown option %s", given);
 }
 
 static enum status parse(struct arguments *arguments, const struct command *command, int argc,
                          char **argv, struct error *error)
 {
     struct grammar grammar = grammar_of(command);
-    for (int key; (key = getopt_long(argc, argv, grammar.letters, grammar.names, NULL)) != -1;) {
+    for (int key, word = 1;
+         (key = getopt_long(argc, argv, grammar.letters, grammar.names, NULL)) != -1;
+         word = optind) {
         if (key == '?' || key == ':')
-            return fail_option(command, argv[optind - 1], error);
+            return fail_option(command, argv[word], error);
         if (key == GETOPT_OPERAND)
             arguments->operands[arguments->operand_count++] = optarg;
         else

@@ -142,3 +142,11 @@ size_t text_distance(const char *a, const char *b)
     }
     return cost[rows][columns];
 }
+
+size_t text_distance_typed(const char *name, const char *typed)
+{
+    size_t distance = text_distance(name, typed);
+    if (distance > 1 && strncmp(name, typed, strlen(typed)) == 0)
+        distance = 1;
+    return distance < strlen(typed) ? distance : SIZE_MAX;
+}

@@ -22,3 +22,8 @@ bool text_to_size(const char *text, uint64_t *bytes);
 
 /* The insertions, deletions, changes and swaps between two words; SIZE_MAX for very long ones. */
 size_t text_distance(const char *a, const char *b);
+
+#define SUGGESTION_DISTANCE_MAX 2
+
+/* For suggestions: a start of `name` is one slip, and too short a word is SIZE_MAX. */
+size_t text_distance_typed(const char *name, const char *typed);
