@@ -12,6 +12,7 @@ fuzz_targets = {
   'formats': [[], [notary_dep], ['tls_read']],
   'named_holder': [[], [council_dep], []],
   'named_record': [[], [council_dep, tools_dep], []],
+  'member': [[], [notary_dep, circle_dep], []],
   'people': [[], [tools_dep], []],
   'reply': [[], [notary_dep], []],
   'request': [[], [notary_dep], []],

@@ -5,6 +5,7 @@
 #include "dht/health/witness.h"
 #include "tests/sim/device.h"
 #include "tests/sim/faults.h"
+#include "tests/sim/handover.h"
 #include "tests/sim/mended.h"
 #include "tests/sim/named_entry.h"
 #include "tests/sim/peering.h"
@@ -169,6 +170,9 @@ static void try_change(void)
         TRACE("p%u joins", joiner);
         add(joiner);
     }
+    handover_note_move();
+    if (!world.healed && dice_one_in(2))
+        faults_partition();
     sign();
 }
 
@@ -220,6 +224,7 @@ static void poll_due(const struct event *event)
 void churn_start(void)
 {
     authority = (struct authority){.changes_left = dice_between(0, 5), .doomed = NOBODY};
+    handover_open();
     unsigned host = dice_below(world.settings.hosts - world.settings.spares);
     for (unsigned tries = 0; tries < 4 && !hosts[host].flaky; tries++)
         host = dice_below(world.settings.hosts - world.settings.spares);
@@ -240,8 +245,7 @@ static void strike_doomed(void)
         return;
     if (minority && !dice_one_in(3)) {
         memory_store_commit(host->store);
-        if (memory_store_damage(host->store, dice_u64()) ||
-            memory_store_damage(host->store, dice_u64())) {
+        if (memory_store_damage(host->store, dice_u64())) {
             tally(TALLY_ROT);
             world.rotten |= 1U << host->number;
         }
@@ -255,6 +259,7 @@ static void strike_doomed(void)
     } else {
         tally(TALLY_WIPED);
         host_crash(host, dice_one_in(2) ? 1 : faults_duration_ms());
+        handover_note_wipe(host);
         host_wipe(host);
     }
 }

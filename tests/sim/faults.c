@@ -52,8 +52,7 @@ void faults_at_request(const struct host *host, struct link *link)
     link_hold(link, duration_ms);
 }
 
-/* Puts each device and flaky peer on one of two sides. */
-static void partition(void)
+void faults_partition(void)
 {
     tally(TALLY_PARTITION);
     uint64_t device_sides = dice_u64();
@@ -88,7 +87,7 @@ void faults_at_job(void)
     if (world.healed)
         return;
     if (world.settings.flaky && dice_one_in(world.settings.fault_odds))
-        partition();
+        faults_partition();
     if (timeline_now() >= next_lull_ms && dice_one_in(world.settings.lull_odds))
         lull();
     if (dice_one_in(4))

@@ -16,6 +16,8 @@ uint64_t faults_duration_ms(void);
 enum commit_fault faults_at_commit(const struct host *host);
 void faults_at_request(const struct host *host, struct link *link);
 void faults_at_job(void);
+/* Puts each device and flaky peer on one of two sides, for a while. */
+void faults_partition(void);
 
 /*
  * Ends all faults, and waits for their effects to pass. Liars turn honest and, without churn, get

@@ -6,6 +6,7 @@
 #include "tests/sim/describe.h"
 #include "tests/sim/device.h"
 #include "tests/sim/faults.h"
+#include "tests/sim/handover.h"
 #include "tests/sim/liar.h"
 #include "tests/sim/peering.h"
 
@@ -193,6 +194,7 @@ void host_receive(struct host *host, const struct caller *caller, struct blob *r
         return;
     }
     struct blob *reply = host_handle(host, caller, blob_bytes(request));
+    handover_check(host, blob_bytes(request), blob_bytes(reply));
     host_commit_soon(host);
     host->held[host->held_count].caller = *caller;
     host->held[host->held_count++].reply = reply;

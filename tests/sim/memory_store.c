@@ -341,9 +341,14 @@ bool memory_store_damage(struct memory_store *store, uint64_t choice)
 {
     size_t count;
     struct row *rows = rows_of(store, &count);
-    struct row *row = count ? &rows[choice % count] : NULL;
-    if (!row || !row->bytes || (row->is_block && (row->state.height || !row->state.references)))
-        return false;
-    row->damaged = true;
-    return true;
+    bool wants_block = choice % 2;
+    for (size_t i = 0; i < count; i++) {
+        struct row *row = &rows[(choice / 2 + i) % count];
+        if (row->bytes && row->is_block == wants_block &&
+            (!wants_block || (!row->state.height && row->state.references))) {
+            row->damaged = true;
+            return true;
+        }
+    }
+    return false;
 }

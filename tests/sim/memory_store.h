@@ -19,5 +19,5 @@ void memory_store_rollback(struct memory_store *store);
 const struct blob *memory_store_block(struct memory_store *store, const struct block_id *id);
 unsigned memory_store_block_count(const struct memory_store *store, const struct hash *index);
 
-/* Makes some record or leaf unreadable. False if the choice fell on neither. */
+/* Makes some record or leaf unreadable. False if there is none of the kind chosen. */
 bool memory_store_damage(struct memory_store *store, uint64_t choice);

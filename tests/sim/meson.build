@@ -28,6 +28,7 @@ sim_sources = files(
   'dice.c',
   'faults.c',
   'forger.c',
+  'handover.c',
   'history.c',
   'host.c',
   'liar.c',
@@ -61,10 +62,14 @@ sim_main = static_library('sim_main', 'main.c',
   implicit_include_directories: false, dependencies: dht_dep)
 sim = executable('sim', link_whole: sim_main, dependencies: sim_dep)
 
+executable('scale', 'scale.c', 'dice.c', implicit_include_directories: false, dependencies: dht_dep)
+
 sanitized = get_option('b_sanitize') != 'none'
 test('seeds', sim, args: ['--count', sanitized ? '2000' : '10000', '--coverage'],
   suite: 'sim', timeout: 600)
 test('real-crypto', sim, args: ['--count', sanitized ? '100' : '300', '--real-crypto'],
+  suite: 'sim', timeout: 600)
+test('churn', sim, args: ['--churn', '--count', sanitized ? '100' : '600'],
   suite: 'sim', timeout: 600)
 foreach name : ['liars', 'revocation', 'upkeep']
   test(name, executable('test_' + name, 'test_' + name + '.c', 'scene.c',
@@ -106,13 +111,39 @@ mutants = {
   'healing': ['converges', 'dht/client/reader.c',
     'found->heard & ~current', '0'],
 }
+pulled = 'if (rows.rows[NAMED_TIER].size) {'
+each_tier = 'for (unsigned t = 0; t < TIER_COUNT; t++) @0@; ' + pulled
+churn_mutants = {
+  'pull': ['handover', 'dht/repair/tenure.c',
+    '(tie->held && tenure_carries_over(member))', 'tenure_carries_over(member)'],
+  'recovery': ['handover', 'dht/repair/tenure.c',
+    'generation < member->notes.complete_until',
+    '(generation < member->notes.complete_until || !member->notes.complete_until)'],
+  'pull-quorum': ['handover', 'dht/repair/pull.c', 'count >= n - faults_borne(pull)', 'true'],
+  'list-quorum': ['handover', 'dht/repair/pass.c',
+    'heard_enough(member) ? pass->obstacle : STATUS_NO_QUORUM', 'STATUS_OK'],
+  'pulled-accept': ['handover', 'dht/repair/merge.c',
+    pulled, each_tier.format('record_drop(&account->tiers[t].accepted)')],
+  'pulled-promise': ['handover', 'dht/repair/merge.c',
+    pulled, each_tier.format('account->tiers[t].has_prepare = false')],
+  'late-drop': ['handover', 'dht/repair/ledger.c',
+    '!member->roster->moving && member->self < member->roster->peer_count', 'true'],
+  'pulled-proof': ['completes', 'dht/repair/merge.c',
+    'return proof_verify(proof, network, index);', 'return true;'],
+  'named-votes': ['durable', 'dht/repair/merge.c', '.k = k,', '.k = 0,'],
+  'summaries': ['repairs', 'dht/repair/ledger.c',
+    'member->store->before_change = before_change;', ''],
+  'scrub': ['durable', 'dht/repair/scrub.c',
+    'status != STATUS_OK || !hash_equal(&hash, &id.hash)', 'false'],
+}
 mutate = find_program('mutate.py')
-foreach name, mutant : mutants
+foreach name, mutant : mutants + churn_mutants
   source = custom_target(input: meson.project_source_root() / mutant[1],
     output: 'without-' + name + '.c',
     command: [mutate, '@INPUT@', '@OUTPUT@', mutant[2], mutant[3]])
   test('without-' + name,
     executable('sim-without-' + name, source, c_args: '-w', implicit_include_directories: false,
       link_whole: sim_main, dependencies: sim_dep),
-    args: ['--count', '20000', '--expect', mutant[0]], suite: 'sim', timeout: 600)
+    args: ['--count', '20000', '--expect', mutant[0]] + (name in churn_mutants ? ['--churn'] : []),
+    suite: 'sim', timeout: 600)
 endforeach

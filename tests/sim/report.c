@@ -21,7 +21,7 @@ const char *check_name(enum check check)
 {
     static const char *const names[CHECK_COUNT] = {
         "none",      "linearizable", "durable",   "once",     "refusal",   "authorised", "secret",
-        "monotonic", "private",      "completes", "deadline", "converges", "repairs",
+        "monotonic", "private",      "completes", "deadline", "converges", "handover",   "repairs",
     };
     return names[check];
 }

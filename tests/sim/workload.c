@@ -38,6 +38,7 @@ static void make_room_for_churn(struct settings *settings)
         ONE_OF(REGIME_MINORITY, REGIME_MINORITY, REGIME_OUTAGES, REGIME_OUTAGES, REGIME_UNTIMED);
     settings->k = ONE_OF(1, 1, 1, 1, 2);
     settings->n = (settings->regime == REGIME_UNTIMED || dice_one_in(8) ? 3 : 2) * settings->k + 1;
+    settings->peer_distance_ms = ONE_OF(0, 20, 150);
     settings->spares = ONE_OF(1, 1, 2, 3);
     settings->hosts = settings->n + settings->spares + dice_below(2);
 }

@@ -42,14 +42,15 @@ struct settings {
     unsigned spares; /* the last machines, which the first roster lacks */
     unsigned liars, flaky;
     unsigned latency_ms;
-    unsigned fault_odds;  /* for each request to a flaky peer */
-    unsigned crash_odds;  /* for each step of a client */
-    unsigned lull_odds;   /* for each job */
-    unsigned raid_odds;   /* for each job */
-    unsigned tactics;     /* a bit for each that the liars use */
-    unsigned lie_percent; /* of their answers */
-    bool stalling;        /* liars may answer at the last moment */
-    bool scanning;        /* requests are searched for secrets */
+    unsigned peer_distance_ms; /* added between peers, so that clients act while they catch up */
+    unsigned fault_odds;       /* for each request to a flaky peer */
+    unsigned crash_odds;       /* for each step of a client */
+    unsigned lull_odds;        /* for each job */
+    unsigned raid_odds;        /* for each job */
+    unsigned tactics;          /* a bit for each that the liars use */
+    unsigned lie_percent;      /* of their answers */
+    bool stalling;             /* liars may answer at the last moment */
+    bool scanning;             /* requests are searched for secrets */
 };
 
 /* An entry, as its owner means to create it. */

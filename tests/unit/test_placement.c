@@ -111,6 +111,41 @@ static void a_new_peer_replaces_at_most_one_holder(void **state)
     }
 }
 
+/* A new holder asks the holders that a roster implies for the one before, so they must be right. */
+static void a_roster_knows_the_holders_of_the_generation_before(void **state)
+{
+    (void)state;
+    struct roster roster CLEANUP(roster_free) = numbered_roster(1, 3, 3);
+    for (unsigned step = 0; step < 6; step++) {
+        struct placement *before = placement_new(&roster);
+        struct roster_peer old_peers[8];
+        memcpy(old_peers, roster.peers, roster.peer_count * sizeof(*old_peers));
+        roster_begin_move(&roster);
+        if (step < 3)
+            add_numbered_peer(&roster);
+        else if (step == 3)
+            roster.n = 4;
+        else
+            roster_remove(&roster, 1);
+        struct placement *after = placement_new(&roster);
+        for (uint32_t entry = 0; entry < 200; entry++) {
+            uint32_t old[REPLICAS_MAX];
+            uint32_t implied[REPLICAS_MAX];
+            struct hash index = hash_of(BYTES_OF(entry));
+            placement_holders(before, &index, old);
+            placement_previous_holders(after, &index, implied);
+            unsigned matches = 0;
+            for (unsigned i = 0; i < roster.previous_n; i++)
+                for (unsigned j = 0; j < roster.previous_n; j++)
+                    matches +=
+                        public_key_equal(&old_peers[old[i]].key, &roster.peers[implied[j]].key);
+            assert_int_equal(matches, roster.previous_n);
+        }
+        placement_free(before);
+        placement_free(after);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -119,6 +154,7 @@ int main(void)
         cmocka_unit_test(fifty_peers_share_evenly),
         cmocka_unit_test(the_first_holder_varies_when_all_peers_hold_everything),
         cmocka_unit_test(a_new_peer_replaces_at_most_one_holder),
+        cmocka_unit_test(a_roster_knows_the_holders_of_the_generation_before),
     };
     return crypto_init() != STATUS_OK || cmocka_run_group_tests(tests, NULL, NULL);
 }

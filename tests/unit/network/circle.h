@@ -1,0 +1,46 @@
+/* Members in one process and in virtual time, whose messages arrive at once and in order. */
+#pragma once
+
+#include "dht/repair/member.h"
+#include "dht/wire.h"
+
+#define SEATS_MAX 4
+
+/* Seat i has the key and the name of peer i in numbered_roster(). */
+struct seat {
+    struct signer key;
+    struct invite invite;
+    struct store *store;
+    struct member *member; /* NULL while it is down */
+    struct blob *kept;     /* the invite on its disk */
+};
+
+struct circle {
+    struct roster roster; /* the authority's */
+    struct signer authority, access;
+    struct blob *signed_roster;
+    struct seat seats[SEATS_MAX];
+    uint64_t now_ms;
+    uint64_t bytes_sent; /* between members, both ways */
+    /* Optional: may replace a reply on its way to a member. */
+    void (*tamper)(unsigned to, struct buffer *reply);
+};
+
+extern struct circle circle;
+
+/* The first `listed` seats are in the roster. No member runs yet. */
+void circle_open(unsigned k, unsigned n, unsigned listed);
+void circle_close(void);
+
+/* Borrows the store. The member starts on the invite that the seat has kept, or else the newest. */
+void circle_start(unsigned seat, struct store *store);
+void circle_stop(unsigned seat);
+
+/* Signs circle.roster under the next number. */
+void circle_sign(void);
+void circle_offer(unsigned seat);
+
+void circle_run(uint64_t duration_ms);
+/* Appends the seat's reply. */
+void circle_ask(unsigned seat, const struct public_key *caller, struct bytes request,
+                struct buffer *reply);

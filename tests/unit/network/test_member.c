@@ -1,0 +1,345 @@
+/* Catching up and repair, a step at a time. The simulator tries the same under chance. */
+#include "dht/placement.h"
+#include "dht/store/disk_store.h"
+#include "tests/unit/entries.h"
+#include "tests/unit/network/circle.h"
+#include "tests/unit/rosters.h"
+#include "tests/unit/scratch.h"
+
+#define JOINER 3
+#define MOMENT_MS 100
+
+static struct path scratch;
+static struct disk_store *disks[SEATS_MAX];
+static struct sample sample;
+static struct mandate writer;
+static struct buffer message; /* behind `reply` */
+static struct reply reply;
+
+static struct store *store_at(unsigned seat)
+{
+    return disk_store_interface(disks[seat]);
+}
+
+static void make_sample(void)
+{
+    struct hash network = roster_network_id(&circle.roster);
+    sample_free(&sample);
+    sample_make(&sample, &network, NULL, 0);
+    assert_ok(sample_mandate(&writer, &sample, TIER_VALUE, &alice));
+}
+
+static int setup(void **state)
+{
+    (void)state;
+    scratch = scratch_make();
+    circle_open(1, 3, 3);
+    for (unsigned seat = 0; seat < SEATS_MAX; seat++) {
+        struct error error;
+        struct path directory = path_in(&scratch, (char[]){(char)('0' + seat), '\0'});
+        const struct public_key *key = &circle.seats[seat].key.public_key;
+        assert_ok(disk_make_directories(directory.text, &error));
+        assert_ok(disk_store_create(directory.text, key, &error));
+        assert_ok(disk_store_open(&disks[seat], directory.text, key, &(struct disk_store_limits){0},
+                                  &error));
+        circle_start(seat, store_at(seat));
+    }
+    make_sample();
+    circle_run(MOMENT_MS);
+    return 0;
+}
+
+static int teardown(void **state)
+{
+    (void)state;
+    circle_close();
+    for (unsigned seat = 0; seat < SEATS_MAX; seat++)
+        disk_store_close(&disks[seat]);
+    scratch_remove(&scratch);
+    sample_free(&sample);
+    reply_free(&reply);
+    buffer_free(&message);
+    return 0;
+}
+
+static unsigned send_as(unsigned seat, const struct public_key *caller, struct buffer *request)
+{
+    reply_free(&reply);
+    message.size = 0;
+    circle_ask(seat, caller, buffer_bytes(request), &message);
+    buffer_free(request);
+    (void)reply_decode(&reply, buffer_bytes(&message), NULL);
+    return message.data[0];
+}
+
+static unsigned ask(unsigned seat, struct request *request)
+{
+    struct buffer out = {0};
+    request->roster_number = request->roster_number ? request->roster_number : circle.roster.number;
+    request->index = sample.index;
+    request_encode(&out, request);
+    return send_as(seat, &circle.access.public_key, &out);
+}
+
+static unsigned get(unsigned seat)
+{
+    return ask(seat, &(struct request){.kind = REQUEST_GET});
+}
+
+static bool is_catching_up(unsigned seat)
+{
+    return get(seat) == REPLY_FAILED && reply.cause == STATUS_CATCHING_UP;
+}
+
+static void learn(unsigned seat)
+{
+    struct request request = {.kind = REQUEST_LEARN};
+    memcpy(request.committed, sample.records, sizeof(request.committed));
+    assert_int_equal(ask(seat, &request), REPLY_DONE);
+}
+
+static void prepare(unsigned seat, uint64_t round)
+{
+    struct request request = {.kind = REQUEST_PREPARE};
+    proof_prepare(&request.prepare, &writer, (struct turn){round, 1});
+    assert_int_equal(ask(seat, &request), REPLY_STATE);
+}
+
+static struct record *propose(uint64_t round)
+{
+    struct record *proposal = NULL;
+    assert_ok(record_propose(&proposal, &writer, (struct turn){round, 1},
+                             sample.records[TIER_VALUE], &(struct content){0},
+                             (struct change){1, round}));
+    return proposal;
+}
+
+static unsigned offer(unsigned seat, struct record *proposal)
+{
+    return ask(seat, &(struct request){.kind = REQUEST_ACCEPT, .proposal = proposal});
+}
+
+/* Makes a sample that the joiner will take over, and returns the seat that will lose it. */
+static unsigned choose_moving_sample(void)
+{
+    struct roster next CLEANUP(roster_free) = numbered_roster(1, 3, 4);
+    struct placement *placement = placement_new(&next);
+    unsigned loser = JOINER;
+    while (loser == JOINER) {
+        make_sample();
+        uint32_t holders[REPLICAS_MAX];
+        placement_holders(placement, &sample.index, holders);
+        loser = 0 + 1 + 2 + 3 - holders[0] - holders[1] - holders[2];
+    }
+    placement_free(placement);
+    return loser;
+}
+
+static void join(void)
+{
+    roster_begin_move(&circle.roster);
+    add_numbered_peer(&circle.roster);
+    circle_sign();
+    circle_offer(JOINER);
+}
+
+static void a_new_holder_takes_over_accepts_and_promises(void **state)
+{
+    (void)state;
+    unsigned loser = choose_moving_sample();
+    for (unsigned seat = 0; seat < JOINER; seat++)
+        learn(seat);
+    struct record *proposal CLEANUP(record_drop) = propose(10);
+    assert_int_equal(offer(loser, proposal), REPLY_DONE);
+    prepare((loser + 1) % JOINER, 20);
+
+    join();
+    assert_true(is_catching_up(JOINER));
+    circle_run(1);
+    /* It has that record only by hearsay, and has since been bound by a promise. */
+    assert_int_equal(offer(JOINER, proposal), REPLY_STATE);
+    assert_true(reply.has_prepare);
+    assert_int_equal(reply.prepare.stamps[TIER_VALUE].turn.round, 20);
+    assert_non_null(reply.accepted);
+    assert_same(reply.accepted->id, proposal->id);
+}
+
+static void an_old_holder_never_votes_again_once_it_has_been_read(void **state)
+{
+    (void)state;
+    unsigned loser = choose_moving_sample();
+    learn(loser);
+    uint64_t old_number = circle.roster.number;
+    join();
+    circle_run(MOMENT_MS);
+    circle_stop(loser);
+    circle_start(loser, store_at(loser));
+    assert_int_equal(
+        ask(loser, &(struct request){.kind = REQUEST_GET, .roster_number = old_number}),
+        REPLY_ROSTER);
+}
+
+static bool has_sample(unsigned seat)
+{
+    struct buffer row CLEANUP(buffer_free) = {0};
+    return store_at(seat)->methods->load_tier(store_at(seat), &sample.index, TIER_VALUE, &row) ==
+           STATUS_OK;
+}
+
+static void one_old_holder_is_too_few_and_none_drops_before_the_end(void **state)
+{
+    (void)state;
+    unsigned loser = choose_moving_sample();
+    unsigned other = (loser + 1) % JOINER;
+    learn(loser);
+    learn(other);
+    circle_stop(loser);
+    circle_stop(other);
+    join();
+    assert_true(is_catching_up(JOINER));
+    circle_run(60000);
+    assert_true(is_catching_up(JOINER));
+
+    circle_start(loser, store_at(loser));
+    circle_run(60000);
+    assert_int_equal(get(JOINER), REPLY_STATE);
+    assert_non_null(reply.committed[TIER_VALUE]);
+    assert_true(has_sample(loser));
+    circle.roster.moving = false;
+    circle_sign();
+    circle_offer(JOINER);
+    circle_offer(loser);
+    circle_run(MOMENT_MS);
+    assert_false(has_sample(loser));
+}
+
+/* An operation that has counted its lost vote may reach another holder only after the pull. */
+static void a_wiped_peer_outwaits_the_operations_that_it_voted_in(void **state)
+{
+    (void)state;
+    circle_stop(0);
+    assert_ok(store_at(0)->methods->save_notes(store_at(0), &(struct store_notes){0}));
+    circle_start(0, store_at(0));
+    assert_true(is_catching_up(0));
+    circle_run(OPERATION_DEADLINE_MS - 1);
+    assert_true(is_catching_up(0));
+    learn(1);
+    circle_run(MOMENT_MS);
+    assert_int_equal(get(0), REPLY_STATE);
+    assert_non_null(reply.committed[TIER_VALUE]);
+}
+
+static void only_peers_learn_which_entries_exist(void **state)
+{
+    (void)state;
+    learn(0);
+    const struct public_key *callers[] = {&circle.access.public_key, &circle.authority.public_key,
+                                          &circle.seats[JOINER].key.public_key,
+                                          &circle.seats[1].key.public_key};
+    for (size_t i = 0; i < COUNT(callers); i++) {
+        struct buffer out = {0};
+        header_write(&out,
+                     &(struct header){.kind = REQUEST_LIST, .roster_number = circle.roster.number});
+        put_u16(&out, 0);
+        assert_int_equal(send_as(0, callers[i], &out), i == 3 ? REPLY_LIST : REPLY_FAILED);
+    }
+    assert_false(member_admits(circle.seats[0].member, &circle.seats[JOINER].key.public_key));
+}
+
+static void only_the_authority_moves_the_roster_and_only_forward(void **state)
+{
+    (void)state;
+    struct blob *first CLEANUP(blob_drop) = blob_ref(circle.signed_roster);
+    circle_sign();
+    circle_offer(0);
+    uint64_t number = circle.roster.number;
+    member_offer(circle.seats[0].member, blob_bytes(first), (struct moment){0});
+    circle.authority = numbered_signer(99);
+    circle_sign();
+    circle_offer(0);
+    circle.roster.authority = circle.authority.public_key;
+    circle_sign();
+    circle_offer(0);
+    assert_int_equal(member_standing(circle.seats[0].member).roster_number, number);
+}
+
+static void a_client_of_the_old_access_key_is_not_told_the_new_one(void **state)
+{
+    (void)state;
+    struct invite old = circle.seats[1].invite;
+    struct invite next CLEANUP(invite_free);
+    circle.access = numbered_signer(99);
+    circle.roster.access = circle.access.public_key;
+    circle_sign();
+    struct buffer out = {0};
+    header_write(&out,
+                 &(struct header){.kind = REQUEST_ROSTER, .roster_number = circle.roster.number});
+    offer_write(&out,
+                &(struct invite){.signed_roster = circle.signed_roster, .access = circle.access},
+                true);
+    assert_int_equal(send_as(0, &circle.authority.public_key, &out), REPLY_STANDING);
+    assert_false(member_admits(circle.seats[0].member, &old.roster.access));
+
+    const struct public_key *callers[] = {&old.roster.access, &circle.seats[1].key.public_key};
+    for (size_t i = 0; i < COUNT(callers); i++) {
+        header_write(&out,
+                     &(struct header){.kind = REQUEST_ROSTER, .roster_number = old.roster.number});
+        assert_int_equal(send_as(0, callers[i], &out), REPLY_ROSTER);
+        assert_status(offer_of_reply(buffer_bytes(&message), &next, &old),
+                      i ? STATUS_OK : STATUS_DENIED);
+    }
+}
+
+/* The bytes that the peers exchange in one round, in which seat 0 gets the entries that it lacks.
+ */
+static uint64_t cost_of_repairing(unsigned count)
+{
+    uint64_t pulled = member_standing(circle.seats[0].member).entries_pulled;
+    for (unsigned i = 0; i < count; i++) {
+        make_sample();
+        learn(1);
+        learn(2);
+    }
+    circle.bytes_sent = 0;
+    circle_run(30000);
+    assert_int_equal(member_standing(circle.seats[0].member).entries_pulled, pulled + count);
+    print_message("%u entries behind: %u bytes\n", count, (unsigned)circle.bytes_sent);
+    return circle.bytes_sent;
+}
+
+static void repair_costs_what_the_difference_does(void **state)
+{
+    (void)state;
+    enum {
+        ENTRIES = 10000
+    };
+    for (uint32_t number = 0; number < ENTRIES; number++) {
+        struct hash index = hash_of(BYTES_OF(number));
+        for (unsigned seat = 0; seat < JOINER; seat++)
+            assert_ok(store_at(seat)->methods->save_tier(store_at(seat), &index, NAMED_TIER,
+                                                         BYTES_OF(number)));
+    }
+    circle_run(45000); /* past the full lists that follow the first scrub */
+    uint64_t one_list = ENTRIES * sizeof(struct item);
+    assert_in_range(cost_of_repairing(0), 1, 400);
+    assert_in_range(cost_of_repairing(1), 1, one_list / 20);
+    assert_in_range(cost_of_repairing(10), 1, one_list / 3);
+    assert_in_range(cost_of_repairing(0), 1, 400);
+}
+
+#define TEST(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        TEST(a_new_holder_takes_over_accepts_and_promises),
+        TEST(an_old_holder_never_votes_again_once_it_has_been_read),
+        TEST(one_old_holder_is_too_few_and_none_drops_before_the_end),
+        TEST(a_wiped_peer_outwaits_the_operations_that_it_voted_in),
+        TEST(only_peers_learn_which_entries_exist),
+        TEST(only_the_authority_moves_the_roster_and_only_forward),
+        TEST(a_client_of_the_old_access_key_is_not_told_the_new_one),
+        TEST(repair_costs_what_the_difference_does),
+    };
+    return cmocka_run_group_tests(tests, users_setup, NULL);
+}
