@@ -37,6 +37,7 @@ subdir('dht')
 subdir('fs')
 subdir('tools')
 # Declared here, so that it lands at the top of the build directory.
-krac = executable('krac', krac_sources, dependencies: tools_dep, install: true)
+krac = executable('krac', krac_sources, dependencies: commands_dep, install: true)
 subdir('tools/library')
+subdir('tools/install')
 subdir('tests')

@@ -12,29 +12,25 @@
 
 #include "dht/limits.h"
 #include "tools/commands/commands.h"
+#include "tools/install/mount_helper.h"
 #include "tools/output.h"
 #include "tools/text.h"
 
 #define EXIT_USAGE 2
-#define SUGGESTION_DISTANCE_MAX 2
 #define NAME_SIZE 64
 
-/* In the order that --help shows. */
-static const struct command *const table[] = {
-    mount_commands,   share_commands, rekey_commands,  setfacl_commands, getfacl_commands,
-    link_commands,    cat_commands,   status_commands, fsck_commands,    id_commands,
-    contact_commands, group_commands, net_commands,    peer_commands,    dht_commands,
+/* What people type for things that have another name here. */
+static const struct {
+    const char *word, *meant;
+} other_names[] = {
+    {"umount", "fusermount3 -u DIR"},
+    {"unmount", "fusermount3 -u DIR"},
+    {"revoke", "krac rekey -R --revoke NAME PATH"},
+    {"unshare", "krac rekey -R --revoke NAME PATH"},
+    {"version", "krac --version"},
+    {"--version", "krac --version"},
+    {"--help", "krac --help"},
 };
-
-/* NULL past the last one. */
-static const struct command *command_at(size_t position)
-{
-    for (size_t i = 0; i < COUNT(table); i++)
-        for (const struct command *command = table[i]; command->name; command++)
-            if (position-- == 0)
-                return command;
-    return NULL;
-}
 
 /* The second word of the command's name, if its first is `group`. */
 static const char *name_within(const struct command *command, const char *group)
@@ -56,7 +52,7 @@ static void print_help(const char *group)
     for (size_t i = 0; (command = command_at(i)); i++) {
         if (!command->summary || (group && !name_within(command, group)))
             continue;
-        printf("  %-16s%s\n", command->name, command->summary);
+        printf("  %-17s %s\n", command->name, command->summary);
         example = example ? example : command->example;
     }
     printf("\nEvery command takes --help, and 'krac --version' names the release.\n"
@@ -72,36 +68,52 @@ static size_t distance_to(const struct command *command, const char *group, cons
 {
     (void)snprintf(suggestion, NAME_SIZE, "%s", command->name);
     if (group)
-        return name_within(command, group) ? text_distance(name_within(command, group), word)
+        return name_within(command, group) ? text_distance_typed(name_within(command, group), word)
                                            : SIZE_MAX;
     char *space = strchr(suggestion, ' ');
-    if (space && strcmp(space + 1, word) == 0)
-        return 0;
-    if (space)
-        *space = '\0';
-    return text_distance(suggestion, word);
+    if (!space)
+        return text_distance_typed(suggestion, word);
+    *space = '\0';
+    size_t to_first = text_distance_typed(suggestion, word);
+    size_t to_second = text_distance_typed(space + 1, word);
+    if (to_second < to_first)
+        *space = ' ';
+    return to_second < to_first ? to_second : to_first;
+}
+
+static enum status fail_misspelt(const char *group, const char *word, const char *meant,
+                                 struct error *error)
+{
+    const char *space = group ? " " : "";
+    group = group ? group : "";
+    if (meant[0])
+        return fail(error, STATUS_INVALID, "unknown command '%s%s%s'; did you mean '%s'?", group,
+                    space, word, meant);
+    return fail(error, STATUS_INVALID, "unknown command '%s%s%.64s'; see 'krac %s%s--help'", group,
+                space, word, group, space);
 }
 
 static enum status fail_unknown(const char *group, const char *word, struct error *error)
 {
-    char best[NAME_SIZE] = "";
+    char best[sizeof("krac ") + NAME_SIZE] = "";
     size_t best_distance = SUGGESTION_DISTANCE_MAX + 1;
     const struct command *command;
     for (size_t i = 0; (command = command_at(i)); i++) {
         char suggestion[NAME_SIZE];
         size_t distance = distance_to(command, group, word, suggestion);
-        if (command->summary && distance < best_distance && distance < strlen(word)) {
+        if (command->summary && distance < best_distance) {
             best_distance = distance;
-            memcpy(best, suggestion, sizeof(best));
+            (void)snprintf(best, sizeof(best), "krac %s", suggestion);
         }
     }
-    const char *space = group ? " " : "";
-    group = group ? group : "";
-    if (best[0])
-        return fail(error, STATUS_INVALID, "unknown command '%s%s%s'; did you mean 'krac %s'?",
-                    group, space, word, best);
-    return fail(error, STATUS_INVALID, "unknown command '%s%s%.64s'; see 'krac %s%s--help'", group,
-                space, word, group, space);
+    for (size_t i = 0; i < COUNT(other_names) && !group; i++) {
+        size_t distance = text_distance_typed(other_names[i].word, word);
+        if (distance < best_distance) {
+            best_distance = distance;
+            (void)snprintf(best, sizeof(best), "%s", other_names[i].meant);
+        }
+    }
+    return fail_misspelt(group, word, best, error);
 }
 
 static bool asks_for_help(const char *word)
@@ -150,9 +162,14 @@ static enum status run(int argc, char **argv, struct error *error)
         char *words[] = {argv[1], argc > 2 ? argv[2] : help, help, NULL};
         return dispatch(3, words, error);
     }
+    return dispatch(argc, argv, error);
+}
+
+static enum status start(bool is_mount_helper, int argc, char **argv, struct error *error)
+{
     if (crypto_init() != STATUS_OK)
         return fail(error, STATUS_IO, "cannot start libsodium and OpenSSL; check their packages");
-    return dispatch(argc, argv, error);
+    return is_mount_helper ? mount_helper_run(argc, argv, error) : run(argc - 1, argv + 1, error);
 }
 
 /* Or the next file opened, perhaps a key, would receive what is printed. */
@@ -195,11 +212,14 @@ int main(int argc, char **argv)
     if (!fill_standard_descriptors())
         return EXIT_FAILURE;
     struct error error = {""};
-    enum status status = run(argc - 1, argv + 1, &error);
+    bool is_mount_helper = argc > 0 && mount_helper_is_named(argv[0]);
+    enum status status = start(is_mount_helper, argc, argv, &error);
     if (status == STATUS_OK && (fflush(stdout) != 0 || ferror(stdout)))
         status = fail(&error, STATUS_IO, "cannot write to standard output: %s", strerror(errno));
     if (status == STATUS_OK)
         return EXIT_SUCCESS;
     output_note("%s", error.text[0] ? error.text : status_text(status));
+    if (is_mount_helper)
+        return mount_helper_exit_code(status);
     return status == STATUS_INVALID ? EXIT_USAGE : EXIT_FAILURE;
 }

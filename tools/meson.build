@@ -12,6 +12,7 @@ tools_sources = files(
   'membership.c',
   'mount_host.c',
   'mount_point.c',
+  'mount_words.c',
   'output.c',
   'place.c',
   'supervisor.c',
@@ -31,7 +32,7 @@ tools_dep = declare_dependency(
   link_with: static_library('tools', tools_sources, dependencies: tools_libraries),
   dependencies: tools_libraries)
 
-krac_sources = files(
+command_sources = files(
   'commands/cat.c',
   'commands/contact.c',
   'commands/dht.c',
@@ -47,5 +48,10 @@ krac_sources = files(
   'commands/setfacl.c',
   'commands/share.c',
   'commands/status.c',
-  'main.c',
+  'commands/table.c',
 )
+commands_dep = declare_dependency(
+  link_with: static_library('commands', command_sources, dependencies: tools_dep),
+  dependencies: tools_dep)
+
+krac_sources = files('install/mount_helper.c', 'main.c')

@@ -49,7 +49,7 @@ bool mount_point_covers(const char *path, bool *is_top)
     return length != 0;
 }
 
-static bool is_dead_mount(const char *directory)
+bool mount_point_is_dead(const char *directory)
 {
     struct statx status;
     return statx(AT_FDCWD, directory, AT_STATX_FORCE_SYNC, STATX_TYPE, &status) != 0 &&
@@ -81,7 +81,7 @@ static enum status clear_dead_mount(const char *directory, struct error *error)
         posix_spawnp(&child, program, NULL, NULL, (char *[]){program, options, path, NULL},
                      environ) == 0)
         (void)waitpid(child, NULL, 0);
-    if (is_dead_mount(directory))
+    if (mount_point_is_dead(directory))
         return fail(error, STATUS_IO,
                     "%s is a mount whose process has died; clear it with 'fusermount3 -uz'",
                     directory);
@@ -102,7 +102,7 @@ static bool has_files(const char *path)
 enum status mount_point_prepare(char path[PATH_MAX], const char *directory, const struct home *home,
                                 struct error *error)
 {
-    if (is_dead_mount(directory))
+    if (mount_point_is_dead(directory))
         TRY(clear_dead_mount(directory, error));
     struct stat status;
     if (!realpath(directory, path) || stat(path, &status) != 0) {

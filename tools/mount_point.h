@@ -3,8 +3,7 @@
 
 #include "tools/home.h"
 
-/* Resolves and checks a directory to mount on. Clears away a kracfs mount whose process has died.
- */
+/* Resolves and checks a directory to mount on. Clears away a dead kracfs mount. */
 enum status mount_point_prepare(char path[PATH_MAX], const char *directory, const struct home *home,
                                 struct error *error);
 
@@ -12,3 +11,5 @@ enum status mount_point_prepare(char path[PATH_MAX], const char *directory, cons
 bool mount_point_covers(const char *path, bool *is_top);
 /* How much of it is that top; 0 if it is on none. */
 size_t mount_point_top_length(const char *path);
+/* Whether the directory is on a FUSE mount whose process has ended. */
+bool mount_point_is_dead(const char *directory);

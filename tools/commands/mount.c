@@ -1,5 +1,4 @@
 /* krac mount. */
-#include <string.h>
 #include <sys/stat.h>
 
 #include "fs/fuse/mount.h"
@@ -9,6 +8,7 @@
 #include "tools/local_network.h"
 #include "tools/mount_host.h"
 #include "tools/mount_point.h"
+#include "tools/mount_words.h"
 #include "tools/people/contact_sync.h"
 #include "tools/token.h"
 
@@ -16,19 +16,13 @@ static enum status read_options(struct mount_options *options, const struct argu
                                 struct error *error)
 {
     for (int i = 0; i < arguments->option_count; i++) {
-        for (const char *rest = arguments->options[i].key == 'o' ? arguments->options[i].value : "";
-             *rest;) {
-            struct bytes word = {(const uint8_t *)rest, strcspn(rest, ",")};
-            if (bytes_equal(word, bytes_of_text("allow_other")))
-                options->allow_other = true;
-            else if (bytes_equal(word, bytes_of_text("ro")) ||
-                     bytes_equal(word, bytes_of_text("rw")))
-                options->read_only = rest[1] == 'o';
-            else if (word.size)
-                return fail(error, STATUS_INVALID,
-                            "unknown mount option '%.*s'; -o takes allow_other, ro and rw",
-                            (int)word.size, rest);
-            rest += word.size + (rest[word.size] == ',');
+        if (arguments->options[i].key != 'o')
+            continue;
+        struct bytes rest = bytes_of_text(arguments->options[i].value);
+        while (rest.size) {
+            enum status status = mount_words_apply(options, mount_words_next(&rest), error);
+            if (status != STATUS_OK)
+                return fail(error, STATUS_INVALID, "%s; -o takes " MOUNT_WORDS, error->text);
         }
     }
     return STATUS_OK;
@@ -120,7 +114,7 @@ const struct command mount_commands[] = {
                    "It returns once the mount works. End it with 'fusermount3 -u DIR' or umount.",
         .example = "krac mount ~/krac",
         .options = {{'f', "foreground", NULL, "stay in the foreground"},
-                    {'o', "options", "OPTS", "allow_other or ro, with commas between"}},
+                    {'o', "options", "OPTS", "ro, noexec or allow_other, with commas between"}},
         .run = run_mount,
     },
     {0},
