@@ -85,9 +85,11 @@ static struct fuse_session *session_new(struct driver *driver, const struct moun
 
     char program[] = "krac";
     char text[128];
-    (void)snprintf(text, sizeof(text), "-ofsname=%s,subtype=kracfs,default_permissions,noatime%s%s",
+    (void)snprintf(text, sizeof(text),
+                   "-ofsname=%s,subtype=kracfs,default_permissions,noatime%s%s%s",
                    mount_source_of(session_network(driver->fs->session)).text,
-                   options->allow_other ? ",allow_other" : "", options->read_only ? ",ro" : "");
+                   options->allow_other ? ",allow_other" : "", options->read_only ? ",ro" : "",
+                   options->no_exec ? ",noexec" : "");
     char *words[] = {program, text, NULL};
     struct fuse_args arguments = FUSE_ARGS_INIT(2, words);
     struct fuse_session *session =
