@@ -79,4 +79,3 @@ enum status contacts_remove(struct contacts *contacts, const char *name, struct 
 /* STATUS_EXISTS if the name or the key is another group's. Adding a group again changes nothing. */
 enum status contacts_add_group(struct contacts *contacts, const char *name,
                                const struct public_key *key, struct error *error);
-enum status contacts_remove_group(struct contacts *contacts, const char *name, struct error *error);

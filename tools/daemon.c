@@ -19,6 +19,11 @@ void daemon_send_report(int *report, bool started, const char *text)
     disk_close(report);
 }
 
+void daemon_report_ready(void *report)
+{
+    daemon_send_report(report, true, "");
+}
+
 enum status daemon_await_report(int report, int patience_ms, struct error *error)
 {
     char message[1 + sizeof(error->text)] = "";

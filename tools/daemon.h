@@ -7,6 +7,8 @@
 
 /* The text is an error, or on success a warning or nothing. Closes *report, which may be -1. */
 void daemon_send_report(int *report, bool started, const char *text);
+/* The same as a callback, for a start that went well. */
+void daemon_report_ready(void *report);
 /* Gives the text in `error`. STATUS_NOT_FOUND, with no text, if the process hung or crashed. */
 enum status daemon_await_report(int report, int patience_ms, struct error *error);
 

@@ -1,6 +1,5 @@
 #include "tools/local_network.h"
 
-#include <arpa/inet.h>
 #include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,68 +7,12 @@
 #include <unistd.h>
 
 #include "dht/disk.h"
-#include "dht/net/address.h"
 #include "dht/peer.h"
+#include "tools/local_ports.h"
 #include "tools/network/authority.h"
 #include "tools/output.h"
 #include "tools/supervisor.h"
 #include "tools/user.h"
-
-#define PORT_FIRST 10000
-#define PORT_COUNT (65536 - PORT_FIRST)
-#define PORT_ATTEMPTS 1000
-
-/* Whether the kernel may hand this port to an outgoing connection while the peers are stopped. */
-static bool port_is_ephemeral(unsigned long port)
-{
-    unsigned long first = 32768;
-    unsigned long last = 60999;
-    struct buffer range CLEANUP(buffer_free) = {0};
-    struct error ignored;
-    enum status status = disk_read("/proc/sys/net/ipv4/ip_local_port_range", 64, &range, &ignored);
-    put_u8(&range, '\0');
-    if (status == STATUS_OK && !range.failed) {
-        char *rest;
-        first = strtoul((const char *)range.data, &rest, 10);
-        last = strtoul(rest, NULL, 10);
-    }
-    return port >= first && port <= last;
-}
-
-static bool port_is_free(unsigned long port)
-{
-    const int on = 1;
-    struct sockaddr_in address = {.sin_family = AF_INET,
-                                  .sin_port = htons((uint16_t)port),
-                                  .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-    int probe CLEANUP(disk_close) = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    return probe >= 0 && setsockopt(probe, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on)) == 0 &&
-           bind(probe, (const struct sockaddr *)&address, sizeof(address)) == 0;
-}
-
-static bool address_is_listed(const struct roster *roster, const char *address)
-{
-    for (uint32_t i = 0; i < roster->peer_count; i++)
-        if (strcmp(roster->peers[i].address, address) == 0)
-            return true;
-    return false;
-}
-
-static enum status choose_address(char address[ADDRESS_TEXT_SIZE], const struct roster *roster,
-                                  struct error *error)
-{
-    for (unsigned attempt = 0; attempt < PORT_ATTEMPTS; attempt++) {
-        unsigned long port = PORT_FIRST + (unsigned long)(random_u64() % PORT_COUNT);
-        /* Some machines make every port ephemeral, so in the end take any. */
-        if (attempt < PORT_ATTEMPTS / 2 && port_is_ephemeral(port))
-            continue;
-        (void)snprintf(address, ADDRESS_TEXT_SIZE, "127.0.0.1:%lu", port);
-        if (port_is_free(port) && !address_is_listed(roster, address))
-            return STATUS_OK;
-    }
-    return fail(error, STATUS_IO,
-                "cannot listen on any port of 127.0.0.1; check that the loopback interface is up");
-}
 
 bool local_peer_is_ours(const struct home *home, const struct roster_peer *peer)
 {
@@ -125,7 +68,7 @@ static enum status create_network(struct membership *membership, const struct ho
         (void)snprintf(name, sizeof(name), "local%u", i);
         TRY(supervisor_path(directory, home, name, error));
         TRY(peer_init(directory, &key, error));
-        TRY(choose_address(address, roster, error));
+        TRY(local_port_choose(address, roster, error));
         TRY(roster_add(roster, name, &key, address, error));
     }
     membership->local = true;
@@ -164,7 +107,7 @@ static enum status ensure_ports(struct membership *membership, const struct home
             continue;
         struct address address;
         TRY(address_parse(&address, peer->address, error));
-        if (port_is_free(strtoul(address.port, NULL, 10)))
+        if (local_port_is_free(strtoul(address.port, NULL, 10)))
             continue;
         if (membership->stage == STAGE_INVITED)
             return fail(error, STATUS_BUSY,
@@ -172,7 +115,7 @@ static enum status ensure_ports(struct membership *membership, const struct home
                         "that 'ss -ltnp sport = :%s' shows",
                         address.port, peer->name, address.port);
         char chosen[ADDRESS_TEXT_SIZE] = "";
-        TRY(choose_address(chosen, roster, error));
+        TRY(local_port_choose(chosen, roster, error));
         memcpy(peer->address, chosen, sizeof(chosen));
         moved = true;
     }

@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
-#include <uv.h>
 
 #include "dht/disk.h"
+#include "dht/thread.h"
 
 #define RETRY_MS 5
 
@@ -20,7 +20,7 @@ enum status lock_take(int *fd, const char *directory, const char *name, int kind
             return STATUS_OK;
         if (errno != EWOULDBLOCK || waited_ms >= patience_ms)
             break;
-        uv_sleep(RETRY_MS);
+        sleep_ms(RETRY_MS);
     }
     int number = errno;
     disk_close(fd);

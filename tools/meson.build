@@ -1,13 +1,12 @@
 tools_libraries = [fs_dep, dependency('jansson')]
 tools_sources = files(
-  'acl_spec.c',
-  'acl_text.c',
   'command.c',
   'contacts.c',
   'daemon.c',
   'home.c',
   'link_token.c',
   'local_network.c',
+  'local_ports.c',
   'lock.c',
   'membership.c',
   'mount_host.c',
@@ -15,6 +14,8 @@ tools_sources = files(
   'mount_words.c',
   'output.c',
   'place.c',
+  'quoting.c',
+  'saved_text.c',
   'supervisor.c',
   'supervisor_start.c',
   'sweep_command.c',
@@ -22,8 +23,10 @@ tools_sources = files(
   'token.c',
   'token_io.c',
   'user.c',
+  'walk.c',
   'workspace.c',
 )
+subdir('facl')
 subdir('health')
 subdir('named')
 subdir('network')
@@ -36,6 +39,7 @@ command_sources = files(
   'commands/cat.c',
   'commands/contact.c',
   'commands/dht.c',
+  'commands/dispatch.c',
   'commands/fsck.c',
   'commands/getfacl.c',
   'commands/group.c',

@@ -1,6 +1,5 @@
 /* The supervisor's own side: it starts the peers, restarts one that dies, and stops them. */
 #include "tools/supervisor.h"
-#include "tools/daemon.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,10 +12,12 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
-#include <uv.h>
 
 #include "dht/disk.h"
 #include "dht/peer.h"
+#include "dht/session.h"
+#include "dht/thread.h"
+#include "tools/daemon.h"
 #include "tools/local_network.h"
 #include "tools/lock.h"
 #include "tools/output.h"
@@ -49,16 +50,6 @@ static void ask_to_stop(int signal_number)
     asked_to_stop = signal_number;
 }
 
-static uint64_t now_ms(void)
-{
-    return uv_hrtime() / 1000000;
-}
-
-static void report_ready(void *report)
-{
-    daemon_send_report(report, true, "");
-}
-
 static _Noreturn void become_peer(struct supervisor *supervisor, const struct child *child,
                                   pid_t parent, int report)
 {
@@ -76,7 +67,7 @@ static _Noreturn void become_peer(struct supervisor *supervisor, const struct ch
     struct error error = {""};
     struct peer_options options = {.directory = directory,
                                    .invite = buffer_bytes(&supervisor->invite),
-                                   .ready = report_ready,
+                                   .ready = daemon_report_ready,
                                    .context = &report};
     if (supervisor_path(directory, supervisor->home, child->name, &error) == STATUS_OK &&
         peer_run(&options, &error) == STATUS_OK)
@@ -94,7 +85,7 @@ static void start_child(struct supervisor *supervisor, struct child *child, int 
     if (pid == 0)
         become_peer(supervisor, child, parent, report);
     child->pid = pid > 0 ? pid : 0;
-    child->started_ms = now_ms();
+    child->started_ms = clock_now_ms();
 }
 
 static enum status start_and_await(struct supervisor *supervisor, struct child *child,
@@ -151,9 +142,9 @@ static void stop_children(struct supervisor *supervisor)
             (void)kill(supervisor->children[i].pid, SIGTERM);
         }
     }
-    uint64_t deadline_ms = now_ms() + SUPERVISOR_STOP_MS;
-    while (reap_children(supervisor) > 0 && now_ms() < deadline_ms)
-        uv_sleep(REAP_TICK_MS);
+    uint64_t deadline_ms = clock_now_ms() + SUPERVISOR_STOP_MS;
+    while (reap_children(supervisor) > 0 && clock_now_ms() < deadline_ms)
+        sleep_ms(REAP_TICK_MS);
 }
 
 /* Cuts the log down to its tail in place, since the peers keep appending to it. */
@@ -171,14 +162,14 @@ static void trim_log(void)
 static void watch(struct supervisor *supervisor)
 {
     uint64_t stop_ms = UINT64_MAX;
-    while (flock(supervisor->hold_lock, LOCK_EX | LOCK_NB) != 0 && now_ms() < stop_ms) {
+    while (flock(supervisor->hold_lock, LOCK_EX | LOCK_NB) != 0 && clock_now_ms() < stop_ms) {
         /* At shutdown a mount gets the same signal, and still has data to write. */
         if (asked_to_stop && stop_ms == UINT64_MAX)
-            stop_ms = now_ms() + OPERATION_DEADLINE_MS;
+            stop_ms = clock_now_ms() + OPERATION_DEADLINE_MS;
         (void)reap_children(supervisor);
         for (size_t i = 0; i < supervisor->child_count; i++) {
             struct child *child = &supervisor->children[i];
-            if (!child->pid && now_ms() - child->started_ms >= RESTART_INTERVAL_MS)
+            if (!child->pid && clock_now_ms() - child->started_ms >= RESTART_INTERVAL_MS)
                 start_child(supervisor, child, -1);
         }
         trim_log();

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/sharing/sweep.h"
-#include "tools/acl_spec.h"
+#include "tools/facl/acl_spec.h"
 #include "tools/place.h"
 
 struct sweep_command {

@@ -58,6 +58,13 @@ bool text_printable(uint32_t character)
     return true;
 }
 
+bool text_is_blank(uint32_t character)
+{
+    return character == ' ' || (character >= '\t' && character <= '\r') || character == 0xa0 ||
+           (character >= 0x2000 && character <= 0x200b) || character == 0x202f ||
+           character == 0x3000 || character == 0xfeff;
+}
+
 void text_escape(struct buffer *out, const char *text)
 {
     for (struct bytes rest = bytes_of_text(text); rest.size > 0;) {

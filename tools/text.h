@@ -11,6 +11,9 @@ bool text_is_utf8(const char *text);
 /* False for control characters, and for those that are invisible or reorder a line. */
 bool text_printable(uint32_t character);
 
+/* Spaces and line ends, visible or not. */
+bool text_is_blank(uint32_t character);
+
 /* Appends the text with each byte that a terminal could act on spelled \xNN. No terminator. */
 void text_escape(struct buffer *out, const char *text);
 

@@ -7,7 +7,7 @@
 #include "acl/identity.h"
 #include "dht/disk.h"
 #include "dht/limits.h"
-#include "tools/people/saved_text.h"
+#include "tools/saved_text.h"
 #include "tools/token.h"
 
 #define TOKEN_FILE_SIZE_MAX (64 * MIB) /* holds the invite of the largest roster */

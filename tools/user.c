@@ -87,7 +87,8 @@ static void forget(void)
     wipe(&remembered, sizeof(remembered));
 }
 
-void user_remember(const struct user *user, const struct identity_lock *lock)
+/* Lets this user, with this lock, stand in for the passphrase for the rest of the process. */
+static void remember(const struct user *user, const struct identity_lock *lock)
 {
     pthread_mutex_lock(&remembered_mutex);
     if (!remembered.is_set)
@@ -160,7 +161,7 @@ enum status user_load(struct user *user, const struct home *home, struct error *
     else if (!identity_file_open(user, &file))
         return home_fail_damaged(home, IDENTITY_FILE, error);
     /* Even without a passphrase: one may be set while a mount runs. */
-    user_remember(user, &file.lock);
+    remember(user, &file.lock);
     return STATUS_OK;
 }
 
@@ -182,7 +183,7 @@ enum status user_save_locked(const struct user *user, const struct identity_lock
     identity_file_write(&body, user, lock);
     enum status status = home_create(home, IDENTITY_FILE, &body, error);
     if (status == STATUS_OK)
-        user_remember(user, lock);
+        remember(user, lock);
     if (status != STATUS_EXISTS)
         return status == STATUS_OK && lock->is_set ? home_reseal(home, true, error) : status;
     struct identity_file present CLEANUP(identity_file_wipe) = {0};
@@ -199,11 +200,8 @@ enum status user_save(const struct user *user, const struct home *home, struct e
 {
     struct passphrase_source source = passphrase_source_of_environment();
     struct identity_lock lock CLEANUP(identity_lock_wipe) = {0};
-    struct buffer passphrase CLEANUP(buffer_free) = {.secret = true};
-    if (!passphrase_source_is_terminal(source)) {
-        TRY(passphrase_read(&passphrase, source, user->name, PASSPHRASE_NEW, error));
-        TRY(identity_lock_new(&lock, buffer_bytes(&passphrase), error));
-    }
+    if (!passphrase_source_is_terminal(source))
+        TRY(passphrase_new_lock(&lock, source, user->name, error));
     return user_save_locked(user, &lock, home, error);
 }
 
@@ -212,12 +210,12 @@ enum status user_replace(const struct user *user, const struct identity_lock *lo
                          const struct home *home, struct error *error)
 {
     if (user_check_current(user, home, error) == STATUS_OK)
-        user_remember(user, lock);
+        remember(user, lock);
     else
         TRY(home_reseal(home, false, error));
     struct buffer body CLEANUP(buffer_free) = {.secret = true};
     identity_file_write(&body, user, lock);
     TRY(home_write(home, IDENTITY_FILE, &body, error));
-    user_remember(user, lock);
+    remember(user, lock);
     return home_reseal(home, lock->is_set, error);
 }

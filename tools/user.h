@@ -27,8 +27,6 @@ enum status user_peek(struct identity_file *file, const struct home *home, struc
 enum status user_check_current(const struct user *user, const struct home *home,
                                struct error *error);
 
-/* Lets this user, with this lock, stand in for the passphrase for the rest of the process. */
-void user_remember(const struct user *user, const struct identity_lock *lock);
 /* The lock that user_load() opened, with its key; not set if there was none. */
 void user_recall_lock(struct identity_lock *lock);
 

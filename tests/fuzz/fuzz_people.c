@@ -3,9 +3,10 @@
 
 #include "tests/fuzz/policies.h"
 #include "tests/unit/rosters.h"
-#include "tools/people/acl_dump.h"
+#include "tools/facl/acl_dump.h"
 #include "tools/people/identity_file.h"
-#include "tools/people/saved_text.h"
+#include "tools/quoting.h"
+#include "tools/saved_text.h"
 
 enum part {
     PART_DUMP,
@@ -87,11 +88,11 @@ static bool run_quoting(struct reader *in)
 {
     struct buffer name CLEANUP(buffer_free) = take_text(in);
     struct buffer quoted CLEANUP(buffer_free) = {0};
-    saved_text_quote(&quoted, (char *)name.data, ":,");
+    quoting_put(&quoted, (char *)name.data, ":,");
     put_u8(&quoted, 0);
     ENSURE(!strpbrk((char *)quoted.data, ":,\r\n\033"));
     char *again = saved_text_trim((char *)quoted.data);
-    ENSURE(saved_text_unquote(again) && strcmp(again, (char *)name.data) == 0);
+    ENSURE(quoting_undo(again) && strcmp(again, (char *)name.data) == 0);
     return true;
 }
 

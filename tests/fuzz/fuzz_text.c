@@ -6,7 +6,7 @@
 #include "dht/net/address.h"
 #include "tests/fuzz/policies.h"
 #include "tests/unit/rosters.h"
-#include "tools/acl_spec.h"
+#include "tools/facl/acl_spec.h"
 #include "tools/link_token.h"
 #include "tools/membership.h"
 #include "tools/text.h"

@@ -51,4 +51,3 @@ endforeach
 subdir('health')
 subdir('named')
 subdir('network')
-subdir('people')

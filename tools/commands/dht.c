@@ -4,15 +4,15 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "tools/acl_spec.h"
 #include "tools/commands/commands.h"
+#include "tools/facl/acl_spec.h"
 #include "tools/local_network.h"
 #include "tools/named/acl_report.h"
 #include "tools/named/grant_list.h"
 #include "tools/named/out_of_band.h"
 #include "tools/output.h"
 #include "tools/people/contact_sync.h"
-#include "tools/people/saved_text.h"
+#include "tools/saved_text.h"
 
 enum {
     OPTION_AUTH = OPTION_OWN,

@@ -4,12 +4,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "tools/acl_text.h"
 #include "tools/commands/commands.h"
+#include "tools/facl/acl_text.h"
+#include "tools/facl/operands.h"
 #include "tools/output.h"
 #include "tools/people/contact_sync.h"
-#include "tools/people/operands.h"
-#include "tools/people/walk.h"
+#include "tools/walk.h"
 
 enum {
     OPTION_ONE_FILE_SYSTEM = OPTION_OWN

@@ -5,8 +5,8 @@
 #include "dht/disk.h"
 #include "fs/groups/group.h"
 #include "fs/groups/keyring.h"
-#include "tools/acl_text.h"
 #include "tools/commands/commands.h"
+#include "tools/facl/acl_text.h"
 #include "tools/output.h"
 #include "tools/people/contact_sync.h"
 #include "tools/sweep_command.h"
@@ -40,7 +40,9 @@ static enum status run_create(const struct arguments *arguments, struct error *e
     enum status status = group_create(workspace.fs, &group);
     if (status != STATUS_OK)
         return workspace_fail(&workspace, status, name, error);
-    TRY(save_name(&workspace, name, &group, error)); contact_sync_publish(&workspace); return STATUS_OK;
+    TRY(save_name(&workspace, name, &group, error));
+    contact_sync_publish(&workspace);
+    return STATUS_OK;
 }
 
 struct member_operands {
@@ -52,7 +54,8 @@ static enum status read_operands(struct member_operands *operands, struct worksp
                                  const struct arguments *arguments, struct error *error)
 {
     const struct contact *group = NULL;
-    TRY(workspace_load(workspace, error)); TRY(contact_sync_connect(workspace, error));
+    TRY(workspace_load(workspace, error));
+    TRY(contact_sync_connect(workspace, error));
     TRY(contacts_resolve_group(&workspace->contacts, arguments->operands[0], &group, error));
     operands->group = (struct grantee){.kind = GRANTEE_GROUP, .key = group->key};
     TRY(acl_spec_user(&operands->user, arguments->operands[1], &workspace->contacts, error));

@@ -27,21 +27,13 @@ static enum status load(struct user *user, struct error *error)
     return user_load(user, &home, error);
 }
 
-static enum status choose_lock(struct identity_lock *lock, struct passphrase_source source,
-                               const char *name, struct error *error)
-{
-    struct buffer passphrase CLEANUP(buffer_free) = {.secret = true};
-    TRY(passphrase_read(&passphrase, source, name, PASSPHRASE_NEW, error));
-    return identity_lock_new(lock, buffer_bytes(&passphrase), error);
-}
-
 static enum status save(const struct user *user, const struct arguments *arguments,
                         struct error *error)
 {
     struct passphrase_source source = passphrase_source_of_environment();
     struct identity_lock lock CLEANUP(identity_lock_wipe) = {0};
     if (arguments_option(arguments, OPTION_PASSPHRASE) || !passphrase_source_is_terminal(source))
-        TRY(choose_lock(&lock, source, user->name, error));
+        TRY(passphrase_new_lock(&lock, source, user->name, error));
     struct home home;
     int held CLEANUP(disk_close) = -1;
     TRY(home_locate(&home, error));
@@ -141,7 +133,7 @@ static enum status id_passphrase(const struct arguments *arguments, struct error
         source = passphrase_source_of_environment();
     struct identity_lock lock CLEANUP(identity_lock_wipe) = {0};
     if (!removes)
-        TRY(choose_lock(&lock, source, user.name, error));
+        TRY(passphrase_new_lock(&lock, source, user.name, error));
     int held CLEANUP(disk_close) = -1;
     TRY(home_lock(&home, &held, error));
     TRY(user_check_current(&user, &home, error));

@@ -64,16 +64,11 @@ static enum status serve(struct workspace *workspace, const struct link_token *t
     return status;
 }
 
-static void report_ready(void *report)
-{
-    daemon_send_report(report, true, "");
-}
-
 static enum status run_mount(const struct arguments *arguments, struct error *error)
 {
     char path[PATH_MAX];
     int report = -1;
-    struct mount_options options = {.path = path, .ready = report_ready, .context = &report};
+    struct mount_options options = {.path = path, .ready = daemon_report_ready, .context = &report};
     struct link_token token CLEANUP(link_token_wipe) = {0};
     struct workspace workspace CLEANUP(workspace_free) = {0};
     bool has_link = arguments->operand_count == 2;

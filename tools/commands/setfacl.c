@@ -3,11 +3,11 @@
 #include <string.h>
 
 #include "tools/commands/commands.h"
+#include "tools/facl/acl_change.h"
+#include "tools/facl/operands.h"
 #include "tools/output.h"
-#include "tools/people/acl_change.h"
 #include "tools/people/contact_sync.h"
-#include "tools/people/operands.h"
-#include "tools/people/saved_text.h"
+#include "tools/saved_text.h"
 
 enum {
     OPTION_SET = OPTION_OWN,

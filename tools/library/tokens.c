@@ -1,5 +1,5 @@
 /* libkrac's out-of-band steps. */
-#include "tools/acl_spec.h"
+#include "tools/facl/acl_spec.h"
 #include "tools/library/handle.h"
 #include "tools/named/out_of_band.h"
 #include "tools/token.h"

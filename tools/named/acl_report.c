@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "tools/acl_text.h"
+#include "tools/facl/acl_text.h"
 #include "tools/named/grant_list.h"
 #include "tools/output.h"
 

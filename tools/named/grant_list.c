@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "acl/named/handover.h"
-#include "tools/acl_spec.h"
-#include "tools/people/saved_text.h"
+#include "tools/facl/acl_spec.h"
+#include "tools/saved_text.h"
 
 void grant_list_free(struct grant_list *list)
 {

@@ -119,10 +119,10 @@ enum status contacts_accept(struct contacts *contacts, const char *name,
 }
 
 /* The trust stays, so that another key under this name does not go unnoticed. */
-static bool unlist(struct contacts *contacts, bool is_group, const char *name)
+static bool unlist(struct contacts *contacts, const char *name)
 {
     bool found = false;
-    struct book_run run = book_find(&contacts->book, is_group, name);
+    struct book_run run = book_find(&contacts->book, false, name);
     for (struct book_record *record = run.first; record != run.end; record++) {
         found |= book_is_listed(record);
         book_set_listed(record, false);
@@ -132,7 +132,7 @@ static bool unlist(struct contacts *contacts, bool is_group, const char *name)
 
 enum status contacts_remove(struct contacts *contacts, const char *name, struct error *error)
 {
-    if (!unlist(contacts, false, name))
+    if (!unlist(contacts, name))
         return fail(error, STATUS_NOT_FOUND,
                     "unknown contact '%.80s'; 'krac contact list' shows them", name);
     return contacts_refresh(contacts, error);
@@ -151,12 +151,4 @@ enum status contacts_add_group(struct contacts *contacts, const char *name,
     if (keyed && !named)
         return fail(error, STATUS_EXISTS, "you know that group as %s already", keyed->name);
     return settle(contacts, true, name, key, NULL, error);
-}
-
-enum status contacts_remove_group(struct contacts *contacts, const char *name, struct error *error)
-{
-    if (!unlist(contacts, true, name))
-        return fail(error, STATUS_NOT_FOUND, "unknown group '%.80s'; 'krac group list' shows them",
-                    name);
-    return contacts_refresh(contacts, error);
 }

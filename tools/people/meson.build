@@ -1,10 +1,4 @@
 tools_sources += files(
-  'acl_apply.c',
-  'acl_change.c',
-  'acl_dump.c',
-  'acl_lines.c',
-  'acl_names.c',
-  'acl_restore.c',
   'book.c',
   'contact_edits.c',
   'contact_sync.c',
@@ -13,8 +7,5 @@ tools_sources += files(
   'move.c',
   'move_people.c',
   'move_tree.c',
-  'operands.c',
   'passphrase.c',
-  'saved_text.c',
-  'walk.c',
 )

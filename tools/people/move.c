@@ -6,16 +6,16 @@
 #include <unistd.h>
 
 #include "dht/disk.h"
+#include "tools/facl/acl_names.h"
 #include "tools/link_token.h"
 #include "tools/lock.h"
 #include "tools/membership.h"
 #include "tools/output.h"
-#include "tools/people/acl_names.h"
 #include "tools/people/contact_sync.h"
 #include "tools/people/identity_file.h"
-#include "tools/people/saved_text.h"
-#include "tools/people/walk.h"
 #include "tools/place.h"
+#include "tools/quoting.h"
+#include "tools/walk.h"
 
 #define NEXT_FILE "identity.next"
 #define ASIDE_FILE "contacts.former"
@@ -152,7 +152,7 @@ static enum status print_share(struct walk *walk, struct inode *directory, struc
     struct policy policy CLEANUP(policy_free);
     struct buffer line CLEANUP(buffer_free) = {0};
     TRY(place_policy(inode, &policy));
-    saved_text_quote(&line, walk_path(walk), " ");
+    quoting_put(&line, walk_path(walk), " ");
     size_t bare_size = line.size;
     for (unsigned i = 0; i < policy.access.count; i++) {
         const struct acl_item *item = &policy.access.items[i];

@@ -12,8 +12,8 @@
 #include "fs/sharing/settle.h"
 #include "fs/unlink.h"
 #include "tools/people/move.h"
-#include "tools/people/walk.h"
 #include "tools/place.h"
+#include "tools/walk.h"
 
 #define PROGRESS_EVERY 64
 

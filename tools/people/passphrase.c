@@ -16,7 +16,7 @@
 #include "dht/limits.h"
 #include "dht/session.h"
 #include "dht/thread.h"
-#include "tools/people/saved_text.h"
+#include "tools/saved_text.h"
 #include "tools/text.h"
 
 #define PASSPHRASE_SIZE_MAX 1024
@@ -221,4 +221,12 @@ enum status passphrase_read(struct buffer *passphrase, struct passphrase_source 
                     "%s gave no passphrase: its first line must have 1 to %d bytes", label,
                     PASSPHRASE_SIZE_MAX);
     return STATUS_OK;
+}
+
+enum status passphrase_new_lock(struct identity_lock *lock, struct passphrase_source source,
+                                const char *name, struct error *error)
+{
+    struct buffer passphrase CLEANUP(buffer_free) = {.secret = true};
+    TRY(passphrase_read(&passphrase, source, name, PASSPHRASE_NEW, error));
+    return identity_lock_new(lock, buffer_bytes(&passphrase), error);
 }

@@ -1,7 +1,7 @@
 /* Gets a passphrase from a file, a command or the terminal; never from an argument. */
 #pragma once
 
-#include "acl/codec.h"
+#include "tools/people/identity_file.h"
 
 #define PASSPHRASE_FILE_VARIABLE "KRAC_PASSPHRASE_FILE"
 #define PASSPHRASE_COMMAND_VARIABLE "KRAC_PASSPHRASE_COMMAND"
@@ -24,3 +24,7 @@ bool passphrase_source_is_terminal(struct passphrase_source source);
 /* Fills an empty, secret buffer; no terminator. `name` is the identity's. */
 enum status passphrase_read(struct buffer *passphrase, struct passphrase_source source,
                             const char *name, enum passphrase_need need, struct error *error);
+
+/* Reads a new passphrase, and makes a lock of it. */
+enum status passphrase_new_lock(struct identity_lock *lock, struct passphrase_source source,
+                                const char *name, struct error *error);

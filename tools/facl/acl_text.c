@@ -1,11 +1,11 @@
-#include "tools/acl_text.h"
+#include "tools/facl/acl_text.h"
 
 #include <string.h>
 #include <sys/stat.h>
 
 #include "fs/attributes.h"
-#include "tools/people/acl_lines.h"
-#include "tools/people/saved_text.h"
+#include "tools/facl/acl_lines.h"
+#include "tools/quoting.h"
 
 #define COMMENT_COLUMN 32
 #define TAB_WIDTH 8
@@ -205,7 +205,7 @@ void acl_text_write(struct buffer *out, const char *path, const struct policy *p
     size_t start = out->size;
     if (style->tabular || !style->omits_header) {
         put_text(out, "# file: ");
-        saved_text_quote(out, path, "");
+        quoting_put(out, path, "");
         put_u8(out, '\n');
     }
     if (style->tabular) {
@@ -241,7 +241,7 @@ static void put_short_list(struct buffer *out, const struct policy *policy, bool
 void acl_text_write_change(struct buffer *out, const char *path, const struct policy *before,
                            const struct policy *after, const struct contacts *contacts)
 {
-    saved_text_quote(out, path, "");
+    quoting_put(out, path, "");
     put_text(out, ": ");
     for (int is_default = 0; is_default <= 1; is_default++) {
         struct buffer old CLEANUP(buffer_free) = {0};
@@ -294,7 +294,7 @@ json_t *acl_text_json(const char *path, const struct policy *policy,
     struct buffer text CLEANUP(buffer_free) = {0};
     struct sheet sheet;
     sheet_init(&sheet, &text, policy, workspace, style);
-    saved_text_quote(&text, path, "");
+    quoting_put(&text, path, "");
     json_t *file = take_string(&text);
     struct grantee key_owner = grantee_of_user(&policy->owner);
     put_name(&sheet, &key_owner);

@@ -1,4 +1,4 @@
-#include "tools/people/acl_lines.h"
+#include "tools/facl/acl_lines.h"
 
 #include <stdlib.h>
 #include <string.h>

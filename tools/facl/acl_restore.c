@@ -8,15 +8,15 @@
 #include "dht/disk.h"
 #include "fs/attributes.h"
 #include "fs/names.h"
+#include "tools/facl/acl_change.h"
+#include "tools/facl/acl_dump.h"
+#include "tools/facl/acl_names.h"
+#include "tools/facl/operands.h"
 #include "tools/mount_point.h"
 #include "tools/output.h"
-#include "tools/people/acl_change.h"
-#include "tools/people/acl_dump.h"
-#include "tools/people/acl_names.h"
-#include "tools/people/operands.h"
-#include "tools/people/saved_text.h"
-#include "tools/people/walk.h"
+#include "tools/saved_text.h"
 #include "tools/text.h"
+#include "tools/walk.h"
 
 static enum status refuse_symlink(const char *path, struct error *error)
 {

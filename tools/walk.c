@@ -1,4 +1,4 @@
-#include "tools/people/walk.h"
+#include "tools/walk.h"
 
 #include <string.h>
 #include <sys/stat.h>

@@ -1,7 +1,7 @@
 /* A list's items, named or not, in the order in which getfacl(1) prints them. */
 #pragma once
 
-#include "tools/people/acl_names.h"
+#include "tools/facl/acl_names.h"
 
 enum line_rank {
     RANK_OWNER,

@@ -1,4 +1,4 @@
-/* Text files as editors and mail leave them, and the octal quoting of getfacl(1). */
+/* Text files as editors and mail leave them. */
 #pragma once
 
 #include "acl/codec.h"
@@ -21,11 +21,3 @@ const char *saved_text_label(const char *path);
 
 /* Cuts spaces, visible or not, off both ends, in place. */
 char *saved_text_trim(char *text) __attribute__((nonnull, returns_nonnull));
-
-/*
- * Appends the text, with \NNN for what a terminal could act on, for each character in `also`, and
- * for a space at either end. No terminator.
- */
-void saved_text_quote(struct buffer *out, const char *text, const char *also);
-/* The reverse, in place. False for \000, which no name can hold. */
-bool saved_text_unquote(char *text);

@@ -1,12 +1,13 @@
-#include "tools/people/acl_dump.h"
+#include "tools/facl/acl_dump.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 #include <sys/stat.h>
 
-#include "tools/people/acl_step.h"
-#include "tools/people/saved_text.h"
+#include "tools/facl/acl_step.h"
+#include "tools/quoting.h"
+#include "tools/saved_text.h"
 
 struct parser {
     struct dump *dump;
@@ -97,7 +98,7 @@ static enum status begin_block(struct parser *parser, char *value, struct error 
         return fail(error, STATUS_NO_MEMORY, "out of memory");
     char *path = saved_text_trim(value);
     block->path = path;
-    if (!*path || !saved_text_unquote(path) || !saved_text_unquote(block->padded_path))
+    if (!*path || !quoting_undo(path) || !quoting_undo(block->padded_path))
         return fail(error, STATUS_MALFORMED, "'# file:' is not followed by a file's name");
     return STATUS_OK;
 }
@@ -141,9 +142,9 @@ static enum status read_comment(struct parser *parser, char *text, struct error 
         return read_flags(block, text, error);
     if (strcasecmp(key, "inherited") == 0)
         return read_inherited(parser, text, error);
-    if (strcasecmp(key, "owner") == 0 && saved_text_unquote(text))
+    if (strcasecmp(key, "owner") == 0 && quoting_undo(text))
         block->owner = text;
-    else if (strcasecmp(key, "group") == 0 && saved_text_unquote(text))
+    else if (strcasecmp(key, "group") == 0 && quoting_undo(text))
         block->group = text;
     return STATUS_OK;
 }

@@ -1,8 +1,8 @@
 /* Carries out the steps of a struct acl_spec, with the results that setfacl(1) gives. */
 #include <sys/stat.h>
 
-#include "tools/people/acl_names.h"
-#include "tools/people/acl_step.h"
+#include "tools/facl/acl_names.h"
+#include "tools/facl/acl_step.h"
 
 /* A list between steps, when it may lack items that it must have in the end. */
 struct work {

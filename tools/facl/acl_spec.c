@@ -1,11 +1,12 @@
-/* The parser. tools/people/acl_apply.c carries the steps out. */
+/* The parser. tools/facl/acl_apply.c carries the steps out. */
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "tools/people/acl_names.h"
-#include "tools/people/acl_step.h"
-#include "tools/people/saved_text.h"
+#include "tools/facl/acl_names.h"
+#include "tools/facl/acl_step.h"
+#include "tools/quoting.h"
+#include "tools/saved_text.h"
 #include "tools/text.h"
 
 #define FIELDS_MAX 4
@@ -88,7 +89,7 @@ static bool parse_fields(struct spec_step *step, char *text, bool *is_group, cha
     for (field++; field < all + count; field++)
         permits_fit &= !**field;
     return !text && permits_fit && (!step->item.admin || step->target == TARGET_NAMED) &&
-           (step->target != TARGET_NAMED || saved_text_unquote(*name));
+           (step->target != TARGET_NAMED || quoting_undo(*name));
 }
 
 static enum status add_item(struct acl_spec *spec, struct spec_step step, char *text,
@@ -129,7 +130,8 @@ enum status spec_add_items(struct acl_spec *spec, enum spec_action action, char 
     return STATUS_OK;
 }
 
-enum status spec_make_replacing(struct acl_spec *spec, size_t first)
+/* Makes the steps from `first` on replace the lists that they have items for. */
+static enum status make_replacing(struct acl_spec *spec, size_t first)
 {
     for (int is_default = 0; is_default <= 1; is_default++) {
         size_t count = spec_step_count(spec);
@@ -161,7 +163,7 @@ enum status acl_spec_add(struct acl_spec *spec, enum spec_action action, const c
     size_t first = spec_step_count(spec);
     TRY(spec_add_items(spec, action == SPEC_SET ? SPEC_MODIFY : action, (char *)copy.data,
                        all_default, contacts, error));
-    return action == SPEC_SET ? spec_make_replacing(spec, first) : STATUS_OK;
+    return action == SPEC_SET ? make_replacing(spec, first) : STATUS_OK;
 }
 
 enum status acl_spec_add_lines(struct acl_spec *spec, enum spec_action action, char *lines,
@@ -178,7 +180,7 @@ enum status acl_spec_add_lines(struct acl_spec *spec, enum spec_action action, c
         if (status != STATUS_OK)
             return fail(error, status, "%s, line %zu: %s", label, number, error->text);
     }
-    return action == SPEC_SET ? spec_make_replacing(spec, first) : STATUS_OK;
+    return action == SPEC_SET ? make_replacing(spec, first) : STATUS_OK;
 }
 
 const char *spec_missing_target(unsigned present, unsigned needed)

@@ -1,12 +1,12 @@
-#include "tools/people/acl_change.h"
+#include "tools/facl/acl_change.h"
 
 #include <stdio.h>
 #include <sys/stat.h>
 
-#include "tools/acl_text.h"
+#include "tools/facl/acl_names.h"
+#include "tools/facl/acl_text.h"
 #include "tools/output.h"
-#include "tools/people/acl_names.h"
-#include "tools/people/walk.h"
+#include "tools/walk.h"
 
 /* Ids from here up are made up for keys; see identity_default_uid(). */
 #define MADE_UP_ID_FIRST 0x70000000U

@@ -1,8 +1,7 @@
-#include "tools/people/saved_text.h"
+#include "tools/saved_text.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -129,13 +128,6 @@ enum status saved_text_read(struct buffer *out, const char *path, struct error *
     return saved_text_decode(out, buffer_bytes(&saved), label, error);
 }
 
-static bool is_blank(uint32_t character)
-{
-    return character == ' ' || (character >= '\t' && character <= '\r') || character == 0xa0 ||
-           (character >= 0x2000 && character <= 0x200b) || character == 0x202f ||
-           character == 0x3000 || character == BYTE_ORDER_MARK;
-}
-
 char *saved_text_trim(char *text)
 {
     size_t length = strlen(text);
@@ -144,55 +136,11 @@ char *saved_text_trim(char *text)
     for (struct bytes rest = bytes_of_text(text); rest.size;) {
         size_t start = length - rest.size;
         uint32_t character = 0;
-        if (text_next(&rest, &character) && is_blank(character))
+        if (text_next(&rest, &character) && text_is_blank(character))
             continue;
         first = end ? first : start;
         end = length - rest.size;
     }
     text[end] = '\0';
     return text + first;
-}
-
-void saved_text_quote(struct buffer *out, const char *text, const char *also)
-{
-    for (struct bytes rest = bytes_of_text(text); rest.size;) {
-        const uint8_t *start = rest.data;
-        uint32_t character = 0;
-        bool plain = text_next(&rest, &character) && text_printable(character) &&
-                     character != '\\' && !(character < 0x80 && strchr(also, (int)character));
-        if (is_blank(character) && (start == (const uint8_t *)text || !rest.size))
-            plain = false;
-        for (const uint8_t *at = start; at < rest.data; at++) {
-            char escape[8];
-            (void)snprintf(escape, sizeof(escape),
-                           plain         ? "%c"
-                           : *at == '\\' ? "\\%c"
-                                         : "\\%03o",
-                           *at);
-            put_raw(out, escape, strlen(escape));
-        }
-    }
-}
-
-static bool is_octal(char digit, char highest)
-{
-    return digit >= '0' && digit <= highest;
-}
-
-bool saved_text_unquote(char *text)
-{
-    char *out = text;
-    for (const char *at = text; *at; at++) {
-        if (at[0] == '\\' && is_octal(at[1], '3') && is_octal(at[2], '7') && is_octal(at[3], '7')) {
-            *out = (char)((at[1] - '0') << 6 | (at[2] - '0') << 3 | (at[3] - '0'));
-            if (!*out++)
-                return false;
-            at += 3;
-        } else {
-            at += at[0] == '\\' && at[1] == '\\';
-            *out++ = *at;
-        }
-    }
-    *out = '\0';
-    return true;
 }

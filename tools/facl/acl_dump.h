@@ -1,7 +1,7 @@
 /* Reads what getfacl -R printed. */
 #pragma once
 
-#include "tools/acl_spec.h"
+#include "tools/facl/acl_spec.h"
 
 /* One file's part. The constant texts point into the dump. */
 struct dump_block {

@@ -1,10 +1,10 @@
-#include "tools/people/operands.h"
+#include "tools/facl/operands.h"
 
 #include <string.h>
 #include <sys/stat.h>
 
 #include "tools/output.h"
-#include "tools/people/saved_text.h"
+#include "tools/saved_text.h"
 
 bool operands_must_stop(enum status status)
 {

@@ -1,12 +1,12 @@
-#include "tools/people/acl_names.h"
+#include "tools/facl/acl_names.h"
 
 #include <grp.h>
 #include <pwd.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "tools/acl_spec.h"
-#include "tools/people/saved_text.h"
+#include "tools/facl/acl_spec.h"
+#include "tools/quoting.h"
 #include "tools/text.h"
 #include "tools/token.h"
 
@@ -106,5 +106,5 @@ void acl_name_write(struct buffer *out, const struct grantee *grantee,
         name = known->name;
     char digits[16];
     (void)snprintf(digits, sizeof(digits), "%u", grantee_id(grantee, contacts));
-    saved_text_quote(out, name ? name : digits, ":, #");
+    quoting_put(out, name ? name : digits, ":, #");
 }

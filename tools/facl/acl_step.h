@@ -1,7 +1,7 @@
 /* The inside of a struct acl_spec, for those who parse and apply one. */
 #pragma once
 
-#include "tools/acl_spec.h"
+#include "tools/facl/acl_spec.h"
 
 enum step_target {
     TARGET_OWNER,
@@ -32,8 +32,6 @@ struct spec_step *spec_steps(const struct acl_spec *spec);
  */
 enum status spec_add_items(struct acl_spec *spec, enum spec_action action, char *text,
                            bool all_default, const struct contacts *contacts, struct error *error);
-/* Makes the steps from `first` on replace the lists that they have items for. */
-enum status spec_make_replacing(struct acl_spec *spec, size_t first);
 
 /* "u::", "g::", "o::" or "m::": the first that is in `needed` and not in `present`; else NULL. */
 const char *spec_missing_target(unsigned present, unsigned needed);
