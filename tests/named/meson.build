@@ -1,6 +1,9 @@
 # The system tests run this.
 executable('library_checks', 'library_checks.c', include_directories: root_include,
   dependencies: [libkrac_dep, cmocka])
+# And tests/bench/evaluation.py this.
+executable('named-costs', 'costs.c', dependencies: tools_dep,
+  link_args: ['-Wl,--wrap=client_receive', '-Wl,--wrap=phase_start', '-Wl,--wrap=pool_send'])
 
 fixed_primes_dep = declare_dependency(
   link_whole: static_library('fixed_primes', 'fixed_primes.c', dependencies: acl_dep),
