@@ -1,4 +1,4 @@
-/* What one user can do with one version of a named entry, and the value's encryption. */
+/* What one user can do with one version of a named entry. */
 #pragma once
 
 #include "acl/identity.h"
@@ -41,14 +41,3 @@ void access_wipe(struct access *access);
 /* The error for one who needs the data key and lacks it. */
 enum status access_fail_keyless(const struct access *access, const struct named_acl *acl,
                                 struct error *error);
-
-/* Fills an empty buffer with the value as it is stored. */
-enum status named_value_seal(struct buffer *out, const struct named_acl *acl,
-                             const struct hash *index, struct bytes plain);
-/* The reverse. STATUS_DAMAGED if its writer did not seal it to the data key. */
-enum status named_value_open(struct buffer *out, const struct named_record *record,
-                             const struct access *access);
-
-/* The paper's get, on a record that the holders agree on. */
-enum status named_read(struct buffer *out, const struct named_record *record,
-                       const struct named_user *user, struct error *error);

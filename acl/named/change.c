@@ -1,7 +1,5 @@
 #include "acl/named/change.h"
 
-#include <string.h>
-
 /* The next record, as it takes shape. */
 struct draft {
     const struct named_record *base;
@@ -98,22 +96,6 @@ static enum status check_authenticator(const struct draft *draft, struct bytes a
     return STATUS_OK;
 }
 
-static void remove_grant(struct named_grants *grants, struct named_grant *grant)
-{
-    struct named_grant *end = &grants->items[--grants->count];
-    memmove(grant, grant + 1, (size_t)(end - grant) * sizeof(*grant));
-}
-
-static void insert_grant(struct named_grants *grants, const struct named_grant *grant)
-{
-    unsigned position = grants->count++;
-    while (grant->rights == RIGHTS_ADMIN && grants->items[position - 1].rights < RIGHTS_ADMIN) {
-        grants->items[position] = grants->items[position - 1];
-        position--;
-    }
-    grants->items[position] = *grant;
-}
-
 static enum status apply_grant(struct draft *draft, struct named_grant grant)
 {
     if (grant.rights > (RIGHTS_READ | RIGHTS_WRITE) && grant.rights != RIGHTS_ADMIN)
@@ -130,7 +112,7 @@ static enum status apply_grant(struct draft *draft, struct named_grant grant)
     if (old && !grant.authenticator.size)
         grant.authenticator = old->authenticator;
     if (old)
-        remove_grant(&draft->grants, old);
+        named_grants_remove(&draft->grants, old);
     if (grant.rights == RIGHTS_NONE)
         return STATUS_OK;
     if (draft->acl.mechanism != &mechanism_pk)
@@ -138,7 +120,7 @@ static enum status apply_grant(struct draft *draft, struct named_grant grant)
     if (draft->grants.count == NAMED_ITEMS_MAX)
         return fail(draft->error, STATUS_TOO_MANY_GRANTS,
                     "the ACL would have more than %d items, the owner's included", NAMED_ITEMS_MAX);
-    insert_grant(&draft->grants, &grant);
+    named_grants_insert(&draft->grants, &grant);
     return STATUS_OK;
 }
 

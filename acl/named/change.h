@@ -2,6 +2,7 @@
 #pragma once
 
 #include "acl/named/grants.h"
+#include "acl/named/value.h"
 
 enum named_verb {
     NAMED_GET,

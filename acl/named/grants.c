@@ -46,6 +46,22 @@ struct named_grant *named_grants_find(struct named_grants *grants, const struct 
     return NULL;
 }
 
+void named_grants_remove(struct named_grants *grants, struct named_grant *grant)
+{
+    struct named_grant *end = &grants->items[--grants->count];
+    memmove(grant, grant + 1, (size_t)(end - grant) * sizeof(*grant));
+}
+
+void named_grants_insert(struct named_grants *grants, const struct named_grant *grant)
+{
+    unsigned position = grants->count++;
+    while (grant->rights == RIGHTS_ADMIN && grants->items[position - 1].rights < RIGHTS_ADMIN) {
+        grants->items[position] = grants->items[position - 1];
+        position--;
+    }
+    grants->items[position] = *grant;
+}
+
 enum status named_grants_open(struct named_grants *grants, const struct named_acl *acl,
                               const struct access *access, struct error *error)
 {

@@ -1,5 +1,4 @@
-/* A named entry's ACL as its grantees see it, with identities, and the way back to its stored form.
- */
+/* A named entry's ACL with its grantees' identities, and the way back to its stored form. */
 #pragma once
 
 #include "acl/named/access.h"
@@ -23,6 +22,9 @@ enum status named_grants_open(struct named_grants *grants, const struct named_ac
 
 /* NULL if the user has none. */
 struct named_grant *named_grants_find(struct named_grants *grants, const struct public_key *user);
+void named_grants_remove(struct named_grants *grants, struct named_grant *grant);
+/* Keeps the admins ahead of the others. There must be an owner, and room. */
+void named_grants_insert(struct named_grants *grants, const struct named_grant *grant);
 
 /* Whether a grantee with these rights gets the data key. */
 bool named_holds_key(const struct named_acl *acl, unsigned rights);

@@ -9,5 +9,6 @@ acl_sources += files(
   'pk.c',
   'record.c',
   'rules.c',
+  'value.c',
   'zkp.c',
 )

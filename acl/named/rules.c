@@ -1,46 +1,50 @@
 #include "acl/named/rules.h"
 
 /* Whether the first `count` items stand, bar the renewal that the author owes. */
-static bool items_kept(const struct named_acl *old, const struct named_acl *new, unsigned count,
-                       unsigned author)
+static bool items_kept(const struct named_acl *before, const struct named_acl *after,
+                       unsigned count, unsigned author)
 {
-    if (new->count < count)
+    if (after->count < count)
         return false;
     for (unsigned i = 0; i < count; i++) {
-        struct bytes before = old->items[i].authenticator;
-        struct bytes after = new->items[i].authenticator;
-        bool spent = i == author && old->mechanism->renews;
-        if (old->items[i].rights != new->items[i].rights ||
-            !(spent ? old->mechanism->renews(before, after) : bytes_equal(before, after)))
+        struct bytes was = before->items[i].authenticator;
+        struct bytes is = after->items[i].authenticator;
+        bool spent = i == author && before->mechanism->renews;
+        if (before->items[i].rights != after->items[i].rights ||
+            !(spent ? before->mechanism->renews(was, is) : bytes_equal(was, is)))
             return false;
     }
     return true;
 }
 
-static bool owner_may(const struct named_acl *old, const struct named_acl *new, unsigned author)
+static bool owner_may(const struct named_acl *before, const struct named_acl *after,
+                      unsigned author)
 {
-    return old->mechanism == new->mechanism &&
-           old->is_public ==
-               new->is_public &&public_key_equal(&old->owner_box_key, &new->owner_box_key) &&
-           items_kept(old, new, 1, author);
+    return before->mechanism == after->mechanism && before->is_public == after->is_public &&
+           public_key_equal(&before->owner_box_key, &after->owner_box_key) &&
+           items_kept(before, after, 1, author);
 }
 
-static bool admin_may(const struct named_acl *old, const struct named_acl *new, unsigned author)
+static bool admin_may(const struct named_acl *before, const struct named_acl *after,
+                      unsigned author)
 {
-    unsigned end = named_acl_admins_end(old);
-    return owner_may(old, new, author) && named_acl_admins_end(new) == end &&
-           items_kept(old, new, end, author) && bytes_equal(old->admin_boxes, new->admin_boxes) &&
-           bytes_equal(old->admin_names, new->admin_names);
+    unsigned end = named_acl_admins_end(before);
+    return owner_may(before, after, author) && named_acl_admins_end(after) == end &&
+           items_kept(before, after, end, author) &&
+           bytes_equal(before->admin_boxes, after->admin_boxes) &&
+           bytes_equal(before->admin_names, after->admin_names);
 }
 
-static bool writer_may(const struct named_acl *old, const struct named_acl *new, unsigned author)
+static bool writer_may(const struct named_acl *before, const struct named_acl *after,
+                       unsigned author)
 {
-    return admin_may(old, new, author) &&
-           old->count == new->count &&items_kept(old, new, old->count, author) &&
-           public_key_equal(&old->data_key, &new->data_key) &&
-           bytes_equal(BYTES_OF(old->data_salt), BYTES_OF(new->data_salt)) &&
-           bytes_equal(old->key_boxes, new->key_boxes) &&
-           bytes_equal(old->other_boxes, new->other_boxes) && bytes_equal(old->names, new->names);
+    return admin_may(before, after, author) && before->count == after->count &&
+           items_kept(before, after, before->count, author) &&
+           public_key_equal(&before->data_key, &after->data_key) &&
+           bytes_equal(BYTES_OF(before->data_salt), BYTES_OF(after->data_salt)) &&
+           bytes_equal(before->key_boxes, after->key_boxes) &&
+           bytes_equal(before->other_boxes, after->other_boxes) &&
+           bytes_equal(before->names, after->names);
 }
 
 bool named_change_allowed(const struct named_record *base, const struct named_record *next,

@@ -29,6 +29,5 @@ void named_job_free(struct named_job *job);
 /* Of a job that has succeeded: the entry's holders. It points into the job. */
 struct enrolment named_job_holders(const struct named_job *job);
 
-/* Once it is done: job.status, or STATUS_UNCERTAIN for a failed change that may still take effect.
- */
+/* Once it is done: job.status, or STATUS_UNCERTAIN if a failed change may yet take effect. */
 enum status named_job_outcome(const struct named_job *job);

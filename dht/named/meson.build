@@ -3,6 +3,7 @@ dht_sources += files(
   'job.c',
   'ledger.c',
   'message.c',
+  'motion.c',
   'precedence.c',
   'proposer.c',
   'repair.c',

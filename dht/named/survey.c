@@ -53,8 +53,7 @@ static enum status weigh(struct named_run *run)
     return STATUS_OK;
 }
 
-/* To the phase any sound reply is a vote, so that it ends only when all have answered or are
- * silent. */
+/* Any sound reply counts as a vote, so the phase ends when all have answered or are silent. */
 static bool judge(struct operation *operation, unsigned holder, struct reply *reply)
 {
     struct named_run *run = operation->job->named->run;

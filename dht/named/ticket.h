@@ -4,23 +4,8 @@
  */
 #pragma once
 
-#include "acl/named/record.h"
+#include "dht/named/motion.h"
 #include "dht/named/venue.h"
-
-/* The owner's, the admins' and the writers', so that nobody can outbid a higher role for good. */
-#define ROLE_COUNT 3
-
-struct rounds {
-    uint64_t of_role[ROLE_COUNT];
-};
-
-/* A bid to make `record` the version after `base`. Its ballot is the rounds, then the lock. */
-struct motion {
-    uint64_t version;
-    struct hash base, record;
-    struct rounds rounds;
-    struct hash lock; /* of a secret that the bidder shows only once it has prepared */
-};
 
 enum ticket_kind {
     TICKET_NONE,
@@ -37,16 +22,8 @@ struct ticket {
     struct bytes votes;   /* borrowed: a holder's seat and its signature, for each */
 };
 
-unsigned role_of(unsigned rights);
 /* The only rounds in which one with these rights may bid against `rival`, which may be none. */
 struct rounds rounds_after(const struct ticket *rival, unsigned rights);
-struct hash lock_of(const struct secret *unlock);
-
-void motion_write(struct buffer *out, const struct motion *motion);
-void motion_read(struct reader *in, struct motion *motion);
-int motion_compare(const struct motion *a, const struct motion *b);
-struct motion motion_without_ballot(const struct motion *motion);
-bool motion_is_for(const struct motion *motion, const struct named_record *record);
 
 /* What a holder signs. */
 struct hash vote_digest(const struct venue *venue, enum ticket_kind kind,

@@ -1,5 +1,4 @@
-/* Counts of what the runs have exercised. With --coverage, one that stays at zero fails the test.
- */
+/* Counts of what the runs have exercised. With --coverage, a zero fails the test. */
 #pragma once
 
 #define COVERAGE(X)                                                                                \

@@ -89,8 +89,7 @@ static enum status invoke(const struct arguments *arguments,
 
 static enum status load_contacts(struct invocation *call)
 {
-    /* The user's other devices may have added to the book, which lives in the filesystem's entries.
-     */
+    /* The user's other devices may have added to the book, which lives in the network. */
     struct workspace workspace CLEANUP(workspace_free) = {0};
     TRY(workspace_load(&workspace, call->error));
     TRY(contact_sync_connect(&workspace, call->error));

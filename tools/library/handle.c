@@ -1,8 +1,7 @@
-/* libkrac's handle, messages and memory. */
+/* libkrac's handle, and the calls that it admits. */
 #include "tools/library/handle.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include "dht/disk.h"
 #include "tools/membership.h"
@@ -16,57 +15,10 @@ _Static_assert(KRAC_NAME_MAX == NAMED_NAME_MAX && KRAC_VALUE_MAX == NAMED_VALUE_
                    KRAC_OTH == (int)MECHANISM_OTH,
                "the header tells the truth");
 
-static _Thread_local struct error message;
 static _Thread_local bool in_callback;
 
 static pthread_once_t crypto_once = PTHREAD_ONCE_INIT;
 static enum status crypto_status;
-
-struct error *library_error(void)
-{
-    message.text[0] = '\0';
-    return &message;
-}
-
-const char *krac_message(void)
-{
-    return message.text;
-}
-
-krac_status library_result(enum status status)
-{
-    if (status == STATUS_OK)
-        message.text[0] = '\0';
-    else if (!message.text[0])
-        (void)fail(&message, status, "%s", status_text(status));
-    switch (status) {
-    case STATUS_OK:
-        return KRAC_OK;
-    case STATUS_INVALID:
-        return KRAC_INVALID;
-    case STATUS_NOT_FOUND:
-        return KRAC_NOT_FOUND;
-    case STATUS_DENIED:
-    case STATUS_NOT_OWNER:
-        return KRAC_DENIED;
-    case STATUS_UNKNOWN_MECHANISM:
-        return KRAC_UNKNOWN_MECHANISM;
-    case STATUS_WRONG_MECHANISM:
-    case STATUS_EXISTS:
-        return KRAC_MISMATCH;
-    case STATUS_TOO_LARGE:
-    case STATUS_TOO_MANY_GRANTS:
-        return KRAC_TOO_LARGE;
-    case STATUS_NO_QUORUM:
-    case STATUS_CONFLICT:
-    case STATUS_BUSY:
-        return KRAC_UNAVAILABLE;
-    case STATUS_UNCERTAIN:
-        return KRAC_UNCERTAIN;
-    default:
-        return KRAC_FAILED;
-    }
-}
 
 enum status library_check(const krac *handle, const char *name, bool blocks, struct error *error)
 {
@@ -90,29 +42,6 @@ enum status library_read_flags(struct named_change *change, unsigned flags, stru
     else if (change->verb == NAMED_PUT)
         change->visibility = VISIBILITY_ENCRYPTED;
     return STATUS_OK;
-}
-
-/* Its size lies before it, so that it can be wiped. */
-void *library_copy(struct bytes bytes)
-{
-    uint8_t *block = calloc(1, sizeof(max_align_t) + bytes.size + 1);
-    if (!block)
-        return NULL;
-    memcpy(block, &bytes.size, sizeof(bytes.size));
-    if (bytes.size)
-        memcpy(block + sizeof(max_align_t), bytes.data, bytes.size);
-    return block + sizeof(max_align_t);
-}
-
-void krac_free(void *data)
-{
-    if (!data)
-        return;
-    uint8_t *block = (uint8_t *)data - sizeof(max_align_t);
-    size_t size;
-    memcpy(&size, block, sizeof(size));
-    wipe(data, size);
-    free(block);
 }
 
 enum status library_admit(krac *handle, struct error *error)

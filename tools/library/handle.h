@@ -3,7 +3,7 @@
 
 #include <pthread.h>
 
-#include "tools/library/krac.h"
+#include "tools/library/results.h"
 #include "tools/named/entries.h"
 
 struct krac {
@@ -14,16 +14,9 @@ struct krac {
     bool closing;     /* lock */
 };
 
-/* This thread's message, emptied. */
-struct error *library_error(void);
-/* Makes sure that the message says something, and translates the status. */
-krac_status library_result(enum status status);
-
 /* STATUS_INVALID unless the arguments that every operation takes are there, and it may wait. */
 enum status library_check(const krac *handle, const char *name, bool blocks, struct error *error);
 enum status library_read_flags(struct named_change *change, unsigned flags, struct error *error);
-/* A copy with a zero byte after it, for krac_free(). NULL if memory ran out. */
-void *library_copy(struct bytes bytes);
 
 /* Counts an operation in, unless there are too many. */
 enum status library_admit(krac *handle, struct error *error);

@@ -1,5 +1,5 @@
 # Raise the first number only for a change that breaks programs built against krac.h.
-libkrac = shared_library('krac', 'handle.c', 'operations.c', 'tokens.c',
+libkrac = shared_library('krac', 'handle.c', 'operations.c', 'results.c', 'tokens.c',
   version: '1.0.0',
   gnu_symbol_visibility: 'hidden',
   link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'libkrac.map',

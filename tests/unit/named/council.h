@@ -27,8 +27,7 @@ struct council {
     struct identity people[PERSON_COUNT];
     uint64_t now_ms;
 
-    /* If set, it sees the bodies of the first peer's requests and replies, and may change the
-     * latter. */
+    /* If set, it sees the bodies of the first peer's requests, and may change its replies. */
     void (*tap)(struct bytes request, struct buffer *reply);
     bool last_is_down;
 };
