@@ -23,9 +23,12 @@ static bool rights_fit(const struct named_acl *acl, unsigned position, uint8_t r
 
 static void acl_read(struct reader *in, struct named_acl *acl)
 {
-    acl->mechanism = mechanism_by_id(get_u8(in));
+    uint8_t mechanism = get_u8(in);
+    acl->mechanism = mechanism_by_id(mechanism);
+    if (!reader_require(in, mechanism > 0))
+        return;
     if (!acl->mechanism) {
-        in->status = in->status == STATUS_OK ? STATUS_UNKNOWN_MECHANISM : in->status;
+        in->status = STATUS_NEWER_FORMAT;
         return;
     }
     acl->is_public = get_bool(in);

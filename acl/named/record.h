@@ -62,7 +62,7 @@ struct named_record {
     struct bytes value;
 };
 
-/* Empty bytes stand for an entry that was never written. */
+/* Empty bytes stand for an entry that was never written. An unknown mechanism is a newer format. */
 enum status named_record_decode(struct named_record *record, struct bytes encoded);
 /* Appends the version after `base`. `acl` is NULL for a tombstone, and `value` for none. */
 void named_record_encode(struct buffer *out, const struct named_record *base,

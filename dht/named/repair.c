@@ -24,11 +24,13 @@ static void hearing_free(struct hearing **hearing)
     free(*hearing);
 }
 
-static void admit(struct hearing *hearing, struct bytes row)
+/* Returns whether the row is of a newer format. */
+static bool admit(struct hearing *hearing, struct bytes row)
 {
     struct exhibit *exhibit = &hearing->exhibits[hearing->count++];
     exhibit->row = row;
-    exhibit->sound = record_row_decode(&exhibit->record, &exhibit->certificate, row) == STATUS_OK;
+    enum status status = record_row_decode(&exhibit->record, &exhibit->certificate, row);
+    exhibit->sound = status == STATUS_OK;
     exhibit->certified = exhibit->sound && ticket_commits(&exhibit->certificate, &hearing->venue);
     /* A holder believes a stored certificate of its own generation, now or later. */
     if (row.size && !exhibit->certified &&
@@ -36,6 +38,7 @@ static void admit(struct hearing *hearing, struct bytes row)
         exhibit->sound = false;
     if (!exhibit->sound)
         *exhibit = (struct exhibit){0};
+    return status == STATUS_NEWER_FORMAT;
 }
 
 /* How many holders have the exhibit's record or, if `exactly`, its very row. */
@@ -112,9 +115,12 @@ enum status named_repair_decide(const struct named_evidence *evidence, struct by
         return STATUS_NO_MEMORY;
     hearing->evidence = evidence;
     venue_init(&hearing->venue, evidence->roster, evidence->placement, evidence->index);
-    admit(hearing, evidence->own);
+    bool own_is_newer = admit(hearing, evidence->own);
+    unsigned newer = 0;
     for (size_t i = 0; i < evidence->count; i++)
-        admit(hearing, evidence->rows[i]);
+        newer += admit(hearing, evidence->rows[i]);
+    if (own_is_newer || newer > evidence->k)
+        return STATUS_NEWER_FORMAT;
 
     const struct exhibit *own = hearing->exhibits;
     const struct exhibit *end = own + hearing->count;

@@ -22,5 +22,6 @@ struct named_evidence {
 /*
  * Picks the row to store: the highest that is proven, if it is above the peer's own; else nothing.
  * STATUS_CONFLICT if some were shown and none is proven, not even that there is no such entry.
+ * STATUS_NEWER_FORMAT if a later release wrote the peer's own, or more than k of the others.
  */
 enum status named_repair_decide(const struct named_evidence *evidence, struct bytes *picked);

@@ -62,9 +62,12 @@ static bool judge(struct operation *operation, unsigned holder, struct reply *re
     if (reply->kind != REPLY_NAMED || buffer_assign(&answer->message, reply->body) != STATUS_OK)
         return false;
     struct bytes message = buffer_bytes(&answer->message);
-    if (run->step == STEP_CHALLENGE
-            ? message.size != sizeof(struct secret)
-            : named_reply_decode(&answer->reply, message, known) != STATUS_OK)
+    enum status status = message.size == sizeof(struct secret) ? STATUS_OK : STATUS_MALFORMED;
+    if (run->step != STEP_CHALLENGE)
+        status = named_reply_decode(&answer->reply, message, known);
+    if (status == STATUS_NEWER_FORMAT)
+        operation->phase.cause = status;
+    if (status != STATUS_OK)
         return false;
     run->answered |= holder_bit(holder);
     return true;

@@ -123,6 +123,13 @@ def test_each_mistake_has_its_own_error(network):
     old_key = alice.krac("dht", "key", "x", "bob")
     assert "another user" in carol.fails("dht", "accept", "x", old_key)
     assert get(bob, "x") == largest
+    key_file, = bob.home.glob("data-key-*")
+    sound = key_file.read_bytes()
+    key_file.write_bytes(b"\2" + sound[1:])
+    assert "newer release" in bob.fails("dht", "get", "x")
+    assert "newer release" in bob.fails("dht", "accept", "x", old_key)
+    assert key_file.read_bytes() == b"\2" + sound[1:]
+    key_file.write_bytes(sound)
     alice.krac("dht", "set", "x", "-b")
     assert "has been replaced" in bob.fails("dht", "accept", "x", old_key)
     assert get(alice, "x") == largest

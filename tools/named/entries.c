@@ -64,8 +64,12 @@ enum status entries_prepare(const struct entries *entries, struct named_job *job
     struct buffer parcel CLEANUP(buffer_free) = {0};
     struct key_file file = key_file_of(&job->name.index);
     struct error ignored;
-    if (home_read(&entries->home, file.name, &parcel, &ignored) == STATUS_OK)
-        (void)parcel_open(&job->user.handed_key, buffer_bytes(&parcel), &job->user);
+    status = home_read(&entries->home, file.name, &parcel, &ignored);
+    if (status == STATUS_OK)
+        status = parcel_open(&job->user.handed_key, buffer_bytes(&parcel), &job->user);
+    if (status == STATUS_NEWER_FORMAT)
+        return fail(error, status, "%s/%s was %s", entries->home.path, file.name,
+                    status_text(status));
     return STATUS_OK;
 }
 

@@ -95,10 +95,14 @@ static void deliver(struct client *client, unsigned peer)
     struct buffer body CLEANUP(buffer_free) = {0};
     struct buffer answer CLEANUP(buffer_free) = {0};
     ENSURE_OK(request_decode(&request, blob_bytes(message)));
-    (void)serve(peer, blob_bytes(message), &body);
+    enum status status = serve(peer, blob_bytes(message), &body);
     if (peer == 0 && council.tap)
         council.tap(request.body, &body);
-    reply_encode(&answer, &(struct reply){.kind = REPLY_NAMED, .body = buffer_bytes(&body)}, NULL);
+    if (status == STATUS_OK || body.size)
+        reply_encode(&answer, &(struct reply){.kind = REPLY_NAMED, .body = buffer_bytes(&body)},
+                     NULL);
+    else
+        replica_reply_failure(&answer, status);
     client_receive(client, peer, LANE_METADATA, sent[peer].id, buffer_bytes(&answer),
                    council.now_ms);
 }

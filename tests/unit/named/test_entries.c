@@ -2,6 +2,8 @@
 #include <string.h>
 
 #include "acl/named/rules.h"
+#include "dht/named/ledger.h"
+#include "dht/named/repair.h"
 #include "tests/unit/chance.h"
 #include "tests/unit/named/council.h"
 #include "tests/unit/unit.h"
@@ -165,6 +167,87 @@ static void test_a_record_remembers_its_recent_ancestors(void **state)
     }
 }
 
+static struct store *store_of(unsigned peer)
+{
+    return memory_store_interface(council.stores[peer]);
+}
+
+static void load_row(struct buffer *row, unsigned peer, const struct hash *index, unsigned tier)
+{
+    row->size = 0;
+    assert_ok(store_of(peer)->methods->load_tier(store_of(peer), index, tier, row));
+}
+
+static void save_row(const struct buffer *row, const struct hash *index, unsigned tier)
+{
+    for (unsigned peer = 0; peer < COUNCIL_SIZE; peer++)
+        assert_ok(
+            store_of(peer)->methods->save_tier(store_of(peer), index, tier, buffer_bytes(row)));
+}
+
+static void assert_repair(enum status expected, const struct hash *index, const struct buffer *own,
+                          const struct buffer *first, const struct buffer *second)
+{
+    struct named_evidence evidence = {.roster = &council.roster,
+                                      .placement = council.placement,
+                                      .index = index,
+                                      .k = 1,
+                                      .own = buffer_bytes(own),
+                                      .count = 2,
+                                      .rows = {buffer_bytes(first), buffer_bytes(second)}};
+    struct bytes picked;
+    assert_status(named_repair_decide(&evidence, &picked), expected);
+    assert_int_equal(picked.size, 0);
+}
+
+static void test_a_row_of_a_newer_format_is_refused_and_left_alone(void **state)
+{
+    (void)state;
+    /* The formats of a first version's row and record, its mechanism, and the format of votes. */
+    static const struct {
+        unsigned tier;
+        size_t offset;
+    } places[] = {{NAMED_TIER, 0}, {NAMED_TIER, 5}, {NAMED_TIER, 23}, {NAMED_VOTES_TIER, 0}};
+    struct hash index = council_user(OWNER, "newer").index;
+    struct buffer sound CLEANUP(buffer_free) = {0};
+    struct buffer newer CLEANUP(buffer_free) = {0};
+    struct buffer found CLEANUP(buffer_free) = {0};
+    assert_ok(council_put(OWNER, "newer", "kept"));
+    for (size_t i = 0; i < COUNT(places); i++) {
+        load_row(&sound, 0, &index, places[i].tier);
+        load_row(&newer, 0, &index, places[i].tier);
+        newer.data[places[i].offset] = 9;
+        save_row(&newer, &index, places[i].tier);
+        assert_status(council_put(OWNER, "newer", "lost"), STATUS_NEWER_FORMAT);
+        load_row(&found, 0, &index, places[i].tier);
+        assert_true(bytes_equal(buffer_bytes(&found), buffer_bytes(&newer)));
+        if (places[i].tier == NAMED_TIER) {
+            assert_repair(STATUS_NEWER_FORMAT, &index, &newer, &sound, &sound);
+            assert_repair(STATUS_NEWER_FORMAT, &index, &sound, &newer, &newer);
+            assert_repair(STATUS_OK, &index, &sound, &newer, &sound);
+        }
+        save_row(&sound, &index, places[i].tier);
+    }
+    assert_true(council_holds("newer", "kept"));
+}
+
+static void show_a_newer_record(struct bytes request, struct buffer *reply)
+{
+    (void)request;
+    reply->data[5] = FORMAT_VERSION + 1;
+}
+
+static void test_a_client_names_the_newer_format_that_peers_show(void **state)
+{
+    (void)state;
+    council.tap = show_a_newer_record;
+    council.last_is_down = true;
+    enum status status = council_run(OWNER, "pk", &(struct named_change){.verb = NAMED_GET}, NULL);
+    council.tap = NULL;
+    council.last_is_down = false;
+    assert_status(status, STATUS_NEWER_FORMAT);
+}
+
 int main(void)
 {
     chance_seed(1);
@@ -176,6 +259,8 @@ int main(void)
         cmocka_unit_test_setup(test_a_set_replaces_the_keys_that_an_admin_gave_out, fetch_base),
         cmocka_unit_test(test_the_largest_entry_fits_and_one_more_item_does_not),
         cmocka_unit_test_setup(test_a_record_remembers_its_recent_ancestors, fetch_base),
+        cmocka_unit_test(test_a_row_of_a_newer_format_is_refused_and_left_alone),
+        cmocka_unit_test(test_a_client_names_the_newer_format_that_peers_show),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
