@@ -49,6 +49,11 @@ static enum status check_match(const struct draft *draft)
         return fail(draft->error, STATUS_EXISTS,
                     "the entry is %s, and stays so until it is deleted",
                     acl->is_public ? "public" : "encrypted");
+    unsigned rounds =
+        acl->mechanism == &mechanism_zkp ? zkp_rounds(acl->items[0].authenticator) : 0;
+    if (rounds && change->zkp_rounds && change->zkp_rounds != rounds)
+        return fail(draft->error, STATUS_WRONG_MECHANISM,
+                    "the entry takes %u rounds, and does so until it is deleted", rounds);
     return STATUS_OK;
 }
 
@@ -164,9 +169,12 @@ static enum status set(struct draft *draft, struct change_effects *effects)
     for (size_t i = 0; i < change->grant_count; i++)
         TRY(apply_grant(draft, change->grants[i]));
     effects->dropped = before.illegible;
+    /* PK's key travels in the record, so even a grant that failed may have given it away. */
+    if (draft->base->owned && draft->acl.mechanism == &mechanism_pk)
+        return change_data_key(draft);
     if (draft->access->has_data_key && !someone_lost_the_key(draft, &before))
         return STATUS_OK;
-    for (unsigned i = 1; draft->acl.mechanism != &mechanism_pk && i < draft->grants.count; i++)
+    for (unsigned i = 1; i < draft->grants.count; i++)
         effects->owes_keys |= i != draft->access->position &&
                               named_holds_key(&draft->acl, draft->grants.items[i].rights);
     return change_data_key(draft);

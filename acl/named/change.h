@@ -22,7 +22,7 @@ struct named_change {
     /* A new entry takes these, and an old one must match them. */
     const struct mechanism *mechanism; /* NULL: whatever the entry has; PK for a new one */
     enum visibility visibility;
-    unsigned zkp_rounds; /* of a new entry; 0 for the default */
+    unsigned zkp_rounds; /* 0: whatever the entry has; the default for a new one */
 
     struct bytes value; /* put */
 

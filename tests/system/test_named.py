@@ -106,6 +106,9 @@ def test_each_mistake_has_its_own_error(network):
     assert "1 to 1024 bytes" in alice.fails("dht", "get", "", code=2)
     assert "1 to 1024 bytes" in alice.fails("dht", "get", "i" * 1025, code=2)
     assert "--auth zkp" in alice.fails("dht", "put", "--rounds", "20", "y", code=2)
+    weak = alice.run("dht", "put", "--auth", "zkp", "--rounds", "20", "weak")
+    assert weak.returncode == 0 and b"2^20 tries" in weak.stderr
+    assert "takes 20 rounds" in alice.fails("dht", "put", "--auth=zkp", "--rounds=128", "weak")
     assert "-m, -x or -b" in alice.fails("dht", "set", "x", code=2)
     for spec, expected in [("u:bob:rx", "no rights"), ("u:bob", "u:NAME:RIGHTS"),
                            ("g:team:r", "not to groups"), ("u:bob:r,", "u:NAME:RIGHTS")]:

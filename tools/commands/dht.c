@@ -14,6 +14,8 @@
 #include "tools/people/contact_sync.h"
 #include "tools/saved_text.h"
 
+#define SAFE_ROUNDS 64 /* each try costs a request to a peer */
+
 enum {
     OPTION_AUTH = OPTION_OWN,
     OPTION_PUBLIC,
@@ -81,6 +83,10 @@ static enum status invoke(const struct arguments *arguments,
     TRY(local_network_hold(&entries->invite, &entries->home, error));
     TRY(entries_connect(entries, error));
     enum status status = body(&call);
+    if (status == STATUS_OK && call.change.zkp_rounds && call.change.zkp_rounds < SAFE_ROUNDS)
+        output_note("any member of the network can take %.100s over in about 2^%u tries; "
+                    "so few rounds are for experiments",
+                    call.name, call.change.zkp_rounds);
     if (status == STATUS_OK || status == STATUS_INVALID)
         return status;
     return fail(error, status, "%.100s: %s", call.name,

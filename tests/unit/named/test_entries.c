@@ -109,6 +109,35 @@ static void test_a_set_replaces_the_keys_that_an_admin_gave_out(void **state)
     assert_true(council_holds("pk", "still in"));
 }
 
+/* Its proposal reached the peers, with a box for the grantee, but never won. */
+static void test_a_revocation_outdates_the_key_of_a_grant_that_failed(void **state)
+{
+    (void)state;
+    struct named_user owner = council_user(OWNER, "pk");
+    struct named_user stranger = council_user(STRANGER, "pk");
+    struct named_grant grant = {.user = stranger.identity->signer.public_key,
+                                .rights = RIGHTS_READ};
+    struct named_change change = {.verb = NAMED_SET, .grants = &grant, .grant_count = 1};
+    struct buffer bytes CLEANUP(buffer_free) = {0};
+    struct kept_record record CLEANUP(kept_record_free) = {0};
+    struct access access;
+    struct change_effects effects;
+    struct error error;
+    assert_ok(access_open(&access, &base.record, &owner));
+    assert_ok(named_change_apply(&bytes, &base.record, &change, &owner, &access,
+                                 (struct enrolment){0}, &effects, &error));
+    assert_ok(kept_record_set(&record, buffer_bytes(&bytes)));
+    assert_ok(access_open(&access, &record.record, &stranger));
+    assert_true(access.has_data_key);
+    stranger.handed_key = access.data_key.signer.seed;
+
+    grant.rights = RIGHTS_NONE;
+    assert_ok(council_run(OWNER, "pk", &change, NULL));
+    assert_ok(council_put(OWNER, "pk", "after the revocation"));
+    assert_ok(council_run(OWNER, "pk", &(struct named_change){.verb = NAMED_GET}, &record));
+    assert_status(named_read(&bytes, &record.record, &stranger, &error), STATUS_DENIED);
+}
+
 static void test_the_largest_entry_fits_and_one_more_item_does_not(void **state)
 {
     (void)state;
@@ -257,6 +286,8 @@ int main(void)
         cmocka_unit_test_setup(test_each_part_of_an_acl_takes_its_right, fetch_base),
         cmocka_unit_test_setup(test_the_owner_removes_an_admin_who_has_spoilt_the_acl, fetch_base),
         cmocka_unit_test_setup(test_a_set_replaces_the_keys_that_an_admin_gave_out, fetch_base),
+        cmocka_unit_test_setup(test_a_revocation_outdates_the_key_of_a_grant_that_failed,
+                               fetch_base),
         cmocka_unit_test(test_the_largest_entry_fits_and_one_more_item_does_not),
         cmocka_unit_test_setup(test_a_record_remembers_its_recent_ancestors, fetch_base),
         cmocka_unit_test(test_a_row_of_a_newer_format_is_refused_and_left_alone),
