@@ -24,22 +24,24 @@ struct ring {
 static void ring_free(struct ring *ring)
 {
     BN_MONT_CTX_free(ring->montgomery);
+    if (ring->context)
+        BN_CTX_end(ring->context);
     BN_CTX_free(ring->context);
 }
 
 static bool ring_allocate(struct ring *ring)
 {
     ring->context = BN_CTX_secure_new();
-    ring->montgomery = BN_MONT_CTX_new();
-    if (!ring->context || !ring->montgomery)
+    if (!ring->context)
         return false;
     BN_CTX_start(ring->context);
+    ring->montgomery = BN_MONT_CTX_new();
     BIGNUM **numbers[] = {&ring->modulus, &ring->v, &ring->s, &ring->a, &ring->b};
     for (size_t i = 0; i < COUNT(numbers); i++)
         if (!(*numbers[i] = BN_CTX_get(ring->context)))
             return false;
     BN_set_flags(ring->s, BN_FLG_CONSTTIME);
-    return true;
+    return ring->montgomery != NULL;
 }
 
 static bool number_read(BIGNUM *number, const uint8_t *bytes)
@@ -191,6 +193,9 @@ static bool bit_of(const struct hash *bits, unsigned round)
 static enum status zkp_prove(struct buffer *proof, const struct showing *showing,
                              const struct secret *secret)
 {
+    /* Answers with coins that are known, as wiped ones are, would give s away. */
+    if (secret_is_zero(&showing->coins))
+        return STATUS_INVALID;
     struct ring ring CLEANUP(ring_free) = {0};
     if (!ring_open_as_prover(&ring, showing->authenticator, secret))
         return STATUS_NO_MEMORY;

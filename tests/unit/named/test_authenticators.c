@@ -66,6 +66,41 @@ static void test_only_the_secret_proves(void **state)
     check_mechanism(&mechanism_oth, 49 + 3 * 32, 32);
 }
 
+/* By plain arithmetic, since OpenSSL does not promise that Montgomery's R is 2^2048. */
+static void assert_commits_as_documented(struct bytes proof, const struct showing *showing)
+{
+    const uint8_t *numbers = showing->authenticator.data + 1;
+    struct hash bound[] = {{{0}}, {{0}}, showing->request, {{0}}};
+    memcpy(&bound[1], proof.data, sizeof(bound[1]));
+    struct secret challenge = challenge_for(&verifier_secret, &showing->request, &bound[1]);
+    memcpy(&bound[0], &challenge, sizeof(challenge));
+    memcpy(&bound[3], &showing->verifier, sizeof(bound[3]));
+    struct hash bits = hash_tagged("krac zkp bits", BYTES_OF(bound));
+
+    static uint8_t squares[ZKP_ROUNDS_DEFAULT][ZKP_NUMBER_SIZE];
+    BN_CTX *context = BN_CTX_new();
+    BIGNUM *modulus = BN_bin2bn(numbers, ZKP_NUMBER_SIZE, NULL);
+    BIGNUM *v = BN_bin2bn(numbers + ZKP_NUMBER_SIZE, ZKP_NUMBER_SIZE, NULL);
+    BIGNUM *y = BN_new();
+    assert_true(BN_set_bit(y, 2048));
+    BIGNUM *over_r = BN_mod_inverse(NULL, y, modulus, context);
+    for (unsigned round = 0; round < ZKP_ROUNDS_DEFAULT; round++) {
+        BN_bin2bn(proof.data + sizeof(struct hash) + round * ZKP_NUMBER_SIZE, ZKP_NUMBER_SIZE, y);
+        assert_true(BN_mod_sqr(y, y, modulus, context) &&
+                    BN_mod_mul(y, y, over_r, modulus, context));
+        if (bits.bytes[round / 8] >> round % 8 & 1)
+            assert_true(BN_mod_mul(y, y, v, modulus, context));
+        BN_bn2binpad(y, squares[round], ZKP_NUMBER_SIZE);
+    }
+    struct hash commitment = hash_of(BYTES_OF(squares));
+    assert_true(hash_equal(&commitment, &bound[1]));
+    BN_free(over_r);
+    BN_free(y);
+    BN_free(v);
+    BN_free(modulus);
+    BN_CTX_free(context);
+}
+
 static void test_a_zkp_needs_the_verifiers_own_challenge(void **state)
 {
     (void)state;
@@ -75,7 +110,9 @@ static void test_a_zkp_needs_the_verifiers_own_challenge(void **state)
                   STATUS_INVALID);
     assert_ok(mechanism_zkp.enrol(&authenticator, &secret, &enrolment));
     struct showing showing = {.authenticator = buffer_bytes(&authenticator)};
+    assert_status(mechanism_zkp.prove(&proof, &showing, &secret), STATUS_INVALID); /* no coins */
     prove(&proof, &mechanism_zkp, showing, &secret);
+    assert_commits_as_documented(buffer_bytes(&proof), &showing);
     assert_status(mechanism_zkp.verify(buffer_bytes(&proof), &showing, &other_secret),
                   STATUS_FORGED);
 
