@@ -54,8 +54,10 @@ static void share_and_revoke(const char *name, unsigned mechanism)
     size_t size = 0;
     assert_krac(krac_put(alice, name, "one", 3, mechanism), KRAC_OK);
     assert_krac(krac_get(bob, name, &value, &size), KRAC_DENIED);
-    if (mechanism != KRAC_PK)
+    if (mechanism != KRAC_PK) {
+        assert_krac(krac_set(alice, name, "bob", KRAC_READ, NULL, 0), KRAC_INVALID);
         assert_krac(krac_make_authenticator(bob, name, 0, &authenticator), KRAC_OK);
+    }
     assert_krac(krac_set(alice, name, "bob", KRAC_READ | KRAC_WRITE, authenticator, 0), KRAC_OK);
     if (mechanism != KRAC_PK) {
         assert_krac(krac_seal_key(alice, name, "bob", &key), KRAC_OK);
@@ -101,7 +103,9 @@ static void test_errors(void **state)
     assert_krac(krac_get(alice, "open", NULL, NULL), KRAC_INVALID);
     assert_krac(krac_delete(alice, ""), KRAC_INVALID);
     assert_krac(krac_set(alice, "open", "bob", 8, NULL, 0), KRAC_INVALID);
-    assert_krac(krac_set(alice, "open", "bob", KRAC_WRITE, "rubbish", 0), KRAC_FAILED);
+    assert_krac(krac_set(alice, "open", "bob", KRAC_WRITE, "rubbish", 0), KRAC_INVALID);
+    assert_krac(krac_set(alice, "open", "nobody", KRAC_WRITE, NULL, 0), KRAC_INVALID);
+    assert_krac(krac_accept_key(bob, "open", "rubbish"), KRAC_INVALID);
     assert_krac(krac_get_async(alice, "open", NULL, NULL), KRAC_INVALID);
     assert_value(bob, "open", "");
 }

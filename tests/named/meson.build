@@ -1,4 +1,5 @@
-# The system tests run this.
+# The system tests run these.
+executable('library_homes', 'library_homes.c', dependencies: libkrac_dep)
 executable('library_checks', 'library_checks.c', include_directories: root_include,
   dependencies: [libkrac_dep, cmocka])
 # And tests/bench/evaluation.py this.

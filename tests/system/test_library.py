@@ -3,9 +3,10 @@ import json
 import re
 import shlex
 import subprocess
+import time
 from itertools import takewhile
 
-from harness import KRAC, ROOT, TIMEOUT
+from harness import KRAC, ROOT, TIMEOUT, wait_until
 
 BUILD = KRAC.parent
 HEADER = ROOT / "tools/library/krac.h"
@@ -37,7 +38,7 @@ def test_the_installed_library_runs_the_revocation_service(network, scratch):
     assert [path.name for path in root.rglob("*.h")] == ["krac.h"]
     assert "soname: [libkrac.so.1]" in output("readelf", "-d", library)
     exported = re.findall(r" [A-Z] (\w+)@@", output("nm", "-D", "--defined-only", library))
-    declared = re.findall(r"^KRAC_PUBLIC_API .*?(\w+)\(", HEADER.read_text(), re.MULTILINE)
+    declared = re.findall(r"^KRAC_API .*?(\w+)\(", HEADER.read_text(), re.MULTILINE)
     assert sorted(set(exported) - {"KRAC_1"}) == sorted(declared) and "krac_put" in declared
 
     flags = output("pkg-config", "--cflags", "--libs", "krac",
@@ -61,3 +62,20 @@ def test_the_installed_library_runs_the_revocation_service(network, scratch):
 def test_every_function(network):
     bob = network.user("bob")
     output(BUILD / "tests/named/library_checks", network.alice.home, bob.home, env=bob.environment)
+
+
+def test_each_handle_keeps_its_local_peers_running_until_it_closes(scratch):
+    users = [scratch.user(name) for name in ("alice", "bob")]
+    words = [BUILD / "tests/named/library_homes", *(user.home for user in users)]
+    starters = [user.spawn("net", "local") for user in users]
+    for starter in starters:
+        starter.wait_until(lambda: "peers are running" in starter.log(), "the local peers run")
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as host:
+        assert host.stdout.readline() == "open\n"
+        for starter in starters:
+            starter.stop()
+        time.sleep(1)  # in which peers that nobody holds would stop
+        print(file=host.stdin, flush=True)
+        assert host.stdout.readline() == "closed\n"
+        wait_until(lambda: not scratch.processes(), "the local peers have stopped")
+    assert "'krac mount' starts them" in run(*words).stdout

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "dht/disk.h"
+#include "tools/lock.h"
 #include "tools/membership.h"
 #include "tools/supervisor.h"
 
@@ -74,26 +75,35 @@ static void start_crypto(void)
     crypto_status = crypto_init();
 }
 
-/* Local peers are processes of the krac program, which a library can keep running but not start. */
-static enum status hold_local_peers(const struct home *home, struct error *error)
+/*
+ * Local peers are processes of the krac program, which a library can keep running but not start.
+ * supervisor_hold() would serve one home only, and never let go.
+ */
+static enum status hold_local_peers(krac *handle, struct error *error)
 {
+    const struct home *home = &handle->entries.home;
+    char directory[PATH_MAX];
     int lock CLEANUP(disk_close) = -1;
-    bool running = false;
+    int probe CLEANUP(disk_close) = -1;
     TRY(home_lock(home, &lock, error));
-    TRY(supervisor_hold(home, &running, error));
-    return running ? STATUS_OK
-                   : fail(error, STATUS_NO_QUORUM,
-                          "this home's local peers are not running; 'krac mount' starts them");
+    TRY(disk_path(directory, home->path, PEERS_DIRECTORY, error));
+    TRY(lock_take(&handle->peers_hold, directory, HOLD_LOCK, LOCK_SH, SUPERVISOR_STOP_MS, error));
+    enum status status = lock_take(&probe, directory, SUPERVISOR_LOCK, LOCK_EX, 0, error);
+    if (status == STATUS_OK)
+        return fail(error, STATUS_NO_QUORUM,
+                    "this home's local peers are not running; 'krac mount' starts them");
+    return status == STATUS_BUSY ? STATUS_OK : status;
 }
 
-static enum status join(struct entries *entries, struct error *error)
+static enum status join(krac *handle, struct error *error)
 {
+    struct entries *entries = &handle->entries;
     struct membership membership CLEANUP(membership_free) = {0};
     TRY(membership_load(&membership, &entries->home, error));
     if (membership.stage == STAGE_DRAFT)
         return fail(error, STATUS_NOT_FOUND, "the network is still a draft; run 'krac net invite'");
     if (membership.local)
-        TRY(hold_local_peers(&entries->home, error));
+        TRY(hold_local_peers(handle, error));
     entries->invite = membership.invite;
     membership.invite = (struct invite){0};
     return entries_connect(entries, error);
@@ -111,11 +121,12 @@ krac_status krac_open(krac **handle, const char *home)
     krac *made = calloc(1, sizeof(*made));
     if (!made)
         return library_result(STATUS_NO_MEMORY);
+    made->peers_hold = -1;
     pthread_mutex_init(&made->lock, NULL);
     pthread_cond_init(&made->idle, NULL);
     enum status status = entries_load(&made->entries, home, error);
     if (status == STATUS_OK)
-        status = join(&made->entries, error);
+        status = join(made, error);
     if (status == STATUS_OK)
         *handle = made;
     else
@@ -134,6 +145,7 @@ void krac_close(krac *handle)
         pthread_cond_wait(&handle->idle, &handle->lock);
     pthread_mutex_unlock(&handle->lock);
     entries_free(&handle->entries);
+    disk_close(&handle->peers_hold);
     pthread_cond_destroy(&handle->idle);
     pthread_mutex_destroy(&handle->lock);
     free(handle);

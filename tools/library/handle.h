@@ -8,6 +8,7 @@
 
 struct krac {
     struct entries entries;
+    int peers_hold; /* keeps a local network running; or -1 */
     pthread_mutex_t lock;
     pthread_cond_t idle;
     unsigned running; /* lock; operations whose callback has not returned */

@@ -14,7 +14,7 @@
 extern "C" {
 #endif
 
-#define KRAC_PUBLIC_API __attribute__((visibility("default")))
+#define KRAC_API __attribute__((visibility("default")))
 
 #define KRAC_NAME_MAX 1024
 #define KRAC_VALUE_MAX 262144
@@ -25,7 +25,7 @@ typedef struct krac krac;
 typedef enum krac_status {
     KRAC_OK = 0,
     KRAC_FAILED = 1,  /* anything else; krac_message() says what */
-    KRAC_INVALID = 2, /* a senseless argument, or a blocking call from a callback */
+    KRAC_INVALID = 2, /* a bad argument, user or token, or a blocking call from a callback */
     KRAC_NOT_FOUND = 3,
     KRAC_DENIED = 4, /* a right is missing, or the data key */
     KRAC_UNKNOWN_MECHANISM = 5,
@@ -58,30 +58,32 @@ enum {
  * `home` is a directory of the krac command's, or NULL for the one that it would use. An identity's
  * passphrase comes from $KRAC_PASSPHRASE_FILE, $KRAC_PASSPHRASE_COMMAND or the terminal.
  */
-KRAC_PUBLIC_API krac_status krac_open(krac **handle, const char *home);
-/* Waits for every callback. No blocking call may be running, and no callback may call this. */
-KRAC_PUBLIC_API void krac_close(krac *handle);
+KRAC_API krac_status krac_open(krac **handle, const char *home);
+/*
+ * Waits for every callback. No other thread of yours may be in a call on the handle, and no
+ * callback may call this. Call it before the program exits. Accepts NULL.
+ */
+KRAC_API void krac_close(krac *handle);
 
 /* Why this thread's last call failed or, inside a callback, that operation. Never NULL. */
-KRAC_PUBLIC_API const char *krac_message(void);
+KRAC_API const char *krac_message(void);
 /* Wipes and releases what this library has returned. Accepts NULL. */
-KRAC_PUBLIC_API void krac_free(void *data);
+KRAC_API void krac_free(void *data);
 
-/* Blocking forms. Each returns within 45 seconds. A name is any text of 1 to KRAC_NAME_MAX bytes.
- */
+/* Blocking forms. Each gives up after 45 seconds. A name has 1 to KRAC_NAME_MAX bytes. */
 
 /* A zero byte follows the value, and is not counted. Release the value with krac_free(). */
-KRAC_PUBLIC_API krac_status krac_get(krac *handle, const char *name, void **value, size_t *size);
-KRAC_PUBLIC_API krac_status krac_put(krac *handle, const char *name, const void *value, size_t size,
-                                     unsigned flags);
+KRAC_API krac_status krac_get(krac *handle, const char *name, void **value, size_t *size);
+KRAC_API krac_status krac_put(krac *handle, const char *name, const void *value, size_t size,
+                              unsigned flags);
 /*
  * Replaces the rights of `user`, who is a contact's name or a key; 0 revokes. `authenticator` is
  * NULL, except for a new grantee of a ZKP or an OTH entry.
  */
-KRAC_PUBLIC_API krac_status krac_set(krac *handle, const char *name, const char *user,
-                                     unsigned rights, const char *authenticator, unsigned flags);
+KRAC_API krac_status krac_set(krac *handle, const char *name, const char *user, unsigned rights,
+                              const char *authenticator, unsigned flags);
 /* For the owner alone. Afterwards anyone may claim the name. */
-KRAC_PUBLIC_API krac_status krac_delete(krac *handle, const char *name);
+KRAC_API krac_status krac_delete(krac *handle, const char *name);
 
 /*
  * Callback forms. They copy their arguments. If one returns KRAC_OK, `done` runs exactly once, on
@@ -91,27 +93,24 @@ KRAC_PUBLIC_API krac_status krac_delete(krac *handle, const char *name);
  */
 typedef void krac_done(void *context, krac_status status, const void *value, size_t size);
 
-KRAC_PUBLIC_API krac_status krac_get_async(krac *handle, const char *name, krac_done *done,
-                                           void *context);
-KRAC_PUBLIC_API krac_status krac_put_async(krac *handle, const char *name, const void *value,
-                                           size_t size, unsigned flags, krac_done *done,
-                                           void *context);
-KRAC_PUBLIC_API krac_status krac_set_async(krac *handle, const char *name, const char *user,
-                                           unsigned rights, const char *authenticator,
-                                           unsigned flags, krac_done *done, void *context);
-KRAC_PUBLIC_API krac_status krac_delete_async(krac *handle, const char *name, krac_done *done,
-                                              void *context);
+KRAC_API krac_status krac_get_async(krac *handle, const char *name, krac_done *done, void *context);
+KRAC_API krac_status krac_put_async(krac *handle, const char *name, const void *value, size_t size,
+                                    unsigned flags, krac_done *done, void *context);
+KRAC_API krac_status krac_set_async(krac *handle, const char *name, const char *user,
+                                    unsigned rights, const char *authenticator, unsigned flags,
+                                    krac_done *done, void *context);
+KRAC_API krac_status krac_delete_async(krac *handle, const char *name, krac_done *done,
+                                       void *context);
 
 /*
  * ZKP and OTH pass two one-line tokens out of band, the same as `krac dht` does. The grantee makes
  * an authenticator for an admin's krac_set(). The admin seals the data key to a reader, who accepts
  * it, and does so again after each revocation of a reader. These block. Use krac_free().
  */
-KRAC_PUBLIC_API krac_status krac_make_authenticator(krac *handle, const char *name, unsigned flags,
-                                                    char **token);
-KRAC_PUBLIC_API krac_status krac_seal_key(krac *handle, const char *name, const char *user,
-                                          char **token);
-KRAC_PUBLIC_API krac_status krac_accept_key(krac *handle, const char *name, const char *token);
+KRAC_API krac_status krac_make_authenticator(krac *handle, const char *name, unsigned flags,
+                                             char **token);
+KRAC_API krac_status krac_seal_key(krac *handle, const char *name, const char *user, char **token);
+KRAC_API krac_status krac_accept_key(krac *handle, const char *name, const char *token);
 
 #ifdef __cplusplus
 }

@@ -79,7 +79,7 @@ static enum status errand_new(struct errand **made, krac *handle, const struct o
     errand->handle = handle;
     errand->value.secret = true;
     TRY(entries_prepare(&handle->entries, &errand->job, order->name, &change, error));
-    return order->verb == NAMED_SET ? take_grant(errand, order, error)
+    return order->verb == NAMED_SET ? library_argument(take_grant(errand, order, error))
                                     : take_value(errand, order->value, error);
 }
 

@@ -26,6 +26,7 @@ krac_status library_result(enum status status)
     case STATUS_OK:
         return KRAC_OK;
     case STATUS_INVALID:
+    case STATUS_NO_ATTRIBUTE: /* a grant without its authenticator */
         return KRAC_INVALID;
     case STATUS_NOT_FOUND:
         return KRAC_NOT_FOUND;
@@ -49,6 +50,13 @@ krac_status library_result(enum status status)
     default:
         return KRAC_FAILED;
     }
+}
+
+enum status library_argument(enum status status)
+{
+    bool senseless =
+        status == STATUS_MALFORMED || status == STATUS_FORGED || status == STATUS_NOT_FOUND;
+    return senseless ? STATUS_INVALID : status;
 }
 
 /* Its size lies before it, so that it can be wiped. */

@@ -42,7 +42,7 @@ static enum status seal_key(krac *handle, const char *name, const char *user, ch
     if (!user)
         return fail(error, STATUS_INVALID, "the user is NULL");
     TRY(contacts_load(&contacts, &handle->entries.home, &handle->entries.user, error));
-    TRY(acl_spec_user(&recipient, user, &contacts, error));
+    TRY(library_argument(acl_spec_user(&recipient, user, &contacts, error)));
     TRY(out_of_band_send_key(&parcel, &handle->entries, name, &recipient, error));
     return hand_out(token, TOKEN_DATA_KEY, &parcel);
 }
@@ -54,7 +54,7 @@ static enum status accept_key(krac *handle, const char *name, const char *token)
     TRY(library_check(handle, name, true, error));
     if (!token)
         return fail(error, STATUS_INVALID, "the token is NULL");
-    TRY(token_decode(&parcel, TOKEN_DATA_KEY, bytes_of_text(token), error));
+    TRY(library_argument(token_decode(&parcel, TOKEN_DATA_KEY, bytes_of_text(token), error)));
     return out_of_band_accept_key(&handle->entries, name, buffer_bytes(&parcel), error);
 }
 
