@@ -97,6 +97,9 @@ enum status book_merge(struct book *book, const struct book *other, bool *change
             *result = book->records[i++];
         if (order > 0 || (order == 0 && supersedes(&other->records[j], result))) {
             enum trust trust = result->trust;
+            /* Whoever holds the identity can list a pair again, so the user's word has lapsed. */
+            if (trust == TRUST_CHECKED && other->records[j].generation != result->generation)
+                trust = TRUST_SEEN;
             *result = other->records[j];
             result->trust = trust;
             *changed = true;

@@ -16,7 +16,7 @@
 enum trust {
     TRUST_NONE,
     TRUST_SEEN,    /* it came from another device, as the first key for its name */
-    TRUST_CHECKED, /* the user gave it here */
+    TRUST_CHECKED, /* the user gave it here, and no other device has removed or added it since */
 };
 
 struct book_record {
