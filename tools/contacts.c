@@ -122,8 +122,10 @@ enum status contacts_load(struct contacts *contacts, const struct home *home,
     enum status status = home_read(home, HOME_CONTACTS_FILE, &body, error);
     if (status != STATUS_OK && status != STATUS_NOT_FOUND)
         return status;
-    if (status == STATUS_OK && book_read(&contacts->book, buffer_bytes(&body), true) != STATUS_OK)
-        return home_fail_damaged(home, HOME_CONTACTS_FILE, error);
+    status =
+        status == STATUS_OK ? book_read(&contacts->book, buffer_bytes(&body), true) : STATUS_OK;
+    if (status != STATUS_OK)
+        return home_fail_unreadable(home, HOME_CONTACTS_FILE, status, error);
     return contacts_start(contacts, user, error);
 }
 

@@ -59,6 +59,17 @@ enum status home_lock(const struct home *home, int *lock, struct error *error)
     return fail(error, status, "%s; set KRAC_HOME to a directory that you can write", error->text);
 }
 
+enum status home_fail_unreadable(const struct home *home, const char *name, enum status cause,
+                                 struct error *error)
+{
+    if (cause == STATUS_NO_MEMORY)
+        return fail(error, cause, "out of memory");
+    if (cause == STATUS_NEWER_FORMAT)
+        return fail(error, cause, "%s/%s was written by a newer release; upgrade krac", home->path,
+                    name);
+    return home_fail_damaged(home, name, error);
+}
+
 enum status home_fail_damaged(const struct home *home, const char *name, struct error *error)
 {
     return fail(error, STATUS_DAMAGED,
@@ -108,13 +119,11 @@ enum status home_read(const struct home *home, const char *name, struct buffer *
 
     struct reader in = reader_of(buffer_bytes(&file));
     get_version(&in);
-    if (in.status == STATUS_NEWER_FORMAT)
-        return fail(error, in.status, "%s was written by a newer release; upgrade krac", path);
     struct bytes stored = get_bytes(&in, FILE_SIZE_MAX);
     struct hash checksum;
     get_fixed(&in, checksum);
     if (reader_finish(&in) != STATUS_OK)
-        return home_fail_damaged(home, name, error);
+        return home_fail_unreadable(home, name, in.status, error);
     struct hash expected = hash_tagged(SEALED_TAG, stored);
     if (is_secret(name) && hash_equal(&checksum, &expected))
         return unseal(body, home, name, stored, error);

@@ -43,3 +43,6 @@ enum status home_reseal(const struct home *home, bool sealed, struct error *erro
 
 /* The error for a file whose body does not parse. */
 enum status home_fail_damaged(const struct home *home, const char *name, struct error *error);
+/* The same, for a body with a version of its own, which may be a newer one. */
+enum status home_fail_unreadable(const struct home *home, const char *name, enum status cause,
+                                 struct error *error);

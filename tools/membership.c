@@ -63,9 +63,7 @@ enum status membership_load(struct membership *membership, const struct home *ho
                     home->path);
     TRY(status);
     status = parse(membership, buffer_bytes(&body));
-    if (status == STATUS_NO_MEMORY)
-        return fail(error, status, "out of memory");
-    return status == STATUS_OK ? status : home_fail_damaged(home, NETWORK_FILE, error);
+    return status == STATUS_OK ? status : home_fail_unreadable(home, NETWORK_FILE, status, error);
 }
 
 static enum status check_no_network(const struct home *home, struct error *error)

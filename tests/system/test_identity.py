@@ -1,4 +1,5 @@
 """krac id and krac contact, and the home that they keep their state in."""
+import hashlib
 import os
 import re
 import stat
@@ -85,6 +86,31 @@ def test_newer_and_damaged_files_are_refused_and_kept(scratch, alice, name, read
         assert f"{path} {expected}" in alice.fails(*reader)
         assert f"{path} {expected}" in alice.fails(*writer)
         assert path.read_bytes() == contents
+
+
+@pytest.mark.parametrize("name, version_at", [("identity", None), ("contacts", None),
+                                              ("contacts", 0), ("network", None), ("network", 38)])
+def test_no_command_touches_a_file_with_anything_newer_in_it(scratch, alice, name, version_at):
+    """A book and a roster have versions of their own, inside the file's."""
+    key, recovery = scratch.user("bob").key(), alice.krac("id", "export")
+    alice.krac("contact", "add", "bob", key)
+    alice.krac("net", "create")
+    path = alice.home / name
+    sound = path.read_bytes()
+    newer, body = b"\2" + sound[1:], bytearray(sound[5:-32])
+    if version_at is not None:
+        body[version_at] = 2
+        newer = sound[:5] + body + hashlib.blake2b(f"{name}\0".encode() + body,
+                                                   digest_size=32).digest()
+    path.write_bytes(newer)
+    (scratch.path / "mnt").mkdir()
+    commands = [["mount", "mnt"], ["id", "move"], ["group", "create", "team"]]
+    commands += {"identity": [["id", "import", recovery], ["id", "passphrase", "--remove"]],
+                 "contacts": [["contact", "add", "bob", key]],
+                 "network": [["net", "invite"], ["net", "create"]]}[name]
+    for words in commands:
+        assert f"{path} was written by a newer release; upgrade krac" in alice.fails(*words)
+        assert path.read_bytes() == newer
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
