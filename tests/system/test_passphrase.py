@@ -133,3 +133,12 @@ def test_a_mount_in_the_background_asks_once_and_keeps_no_copy(scratch, nobody, 
               for name in ("cmdline", "environ")]
     traces += [path for path in nobody.home.rglob("*") if path.is_file()]
     assert len(traces) > 10 and [path for path in traces if b"horse" in path.read_bytes()] == []
+
+
+def test_standard_input_gives_one_line_and_keeps_the_rest(network, secret):
+    alice = network.alice
+    alice.krac("id", "passphrase", "--new-file", secret)
+    alice.environment[FILE] = "-"
+    alice.krac("dht", "put", "note", stdin=f"{PASSPHRASE}\nthe value".encode())
+    wide = f"{PASSPHRASE}\n".encode("utf-16")
+    assert alice.krac("dht", "get", "note", stdin=wide) == "the value"

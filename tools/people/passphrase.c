@@ -40,6 +40,12 @@ bool passphrase_source_is_terminal(struct passphrase_source source)
     return !source.file && !source.command;
 }
 
+/* In UTF-16 and UTF-32, the byte of a line feed does not end a line. */
+static bool is_wide(const struct buffer *text)
+{
+    return text->size && (text->data[0] >= 0xfe || memchr(text->data, 0, text->size));
+}
+
 /* Reads to the end of the input, or of one line. `unblocked` is the signal mask to wait under. */
 static enum status read_patiently(struct buffer *out, int fd, bool one_line,
                                   const sigset_t *unblocked, const char *label, struct error *error)
@@ -55,7 +61,7 @@ static enum status read_patiently(struct buffer *out, int fd, bool one_line,
         ssize_t count = read(fd, &byte, 1);
         if (count < 0 && errno != EINTR && errno != EAGAIN)
             return fail(error, STATUS_IO, "cannot read %s: %s", label, strerror(errno));
-        if (count == 0 || (one_line && byte == '\n'))
+        if (count == 0 || (one_line && byte == '\n' && !is_wide(out)))
             return buffer_status(out);
         if (count > 0)
             put_u8(out, byte);
@@ -73,7 +79,8 @@ static enum status from_file(struct buffer *out, const char *path, const char *l
                                      : open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (fd < 0)
         return fail(error, STATUS_IO, "cannot read %s: %s", label, strerror(errno));
-    return read_patiently(out, fd, false, NULL, label, error);
+    /* What follows on standard input is the command's. */
+    return read_patiently(out, fd, true, NULL, label, error);
 }
 
 /* Its input is empty: ours may be data that the command at hand is about to store. */
