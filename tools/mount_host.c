@@ -3,6 +3,7 @@
 #include <syslog.h>
 
 #include "tools/output.h"
+#include "tools/people/contact_sync.h"
 #include "tools/text.h"
 
 /* Holds the lock. A file that cannot be read leaves the contacts as they were. */
@@ -23,22 +24,35 @@ static const struct contacts *current_contacts(struct mount_host *host, uint64_t
     return &workspace->contacts;
 }
 
+/* To show an id, which must not wait for the network. */
+static const struct contacts *lock_recent(struct mount_host *host)
+{
+    contact_watch_use(&host->watch, 0);
+    pthread_mutex_lock(&host->lock);
+    return current_contacts(host, CACHE_TRUST_MS);
+}
+
+/* To decide who gets keys, which must not go by a stale list. */
+static const struct contacts *lock_fresh(struct mount_host *host)
+{
+    contact_watch_use(&host->watch, CONTACT_SYNC_PATIENCE_MS);
+    pthread_mutex_lock(&host->lock);
+    return current_contacts(host, 0);
+}
+
 static uint32_t uid_of(void *context, const struct public_key *user)
 {
     struct mount_host *host = context;
-    pthread_mutex_lock(&host->lock);
-    const struct contact *contact = contacts_by_key(current_contacts(host, CACHE_TRUST_MS), user);
+    const struct contact *contact = contacts_by_key(lock_recent(host), user);
     uint32_t uid = contact ? contact->uid : identity_default_uid(user);
     pthread_mutex_unlock(&host->lock);
     return uid;
 }
 
-/* This decides who gets keys, so it never goes by a stale list. */
 static bool user_of(void *context, uint32_t uid, struct public_key *user)
 {
     struct mount_host *host = context;
-    pthread_mutex_lock(&host->lock);
-    const struct contact *contact = contacts_by_uid(current_contacts(host, 0), uid);
+    const struct contact *contact = contacts_by_uid(lock_fresh(host), uid);
     if (contact)
         *user = contact->key;
     pthread_mutex_unlock(&host->lock);
@@ -48,8 +62,7 @@ static bool user_of(void *context, uint32_t uid, struct public_key *user)
 static uint32_t gid_of(void *context, const struct public_key *group)
 {
     struct mount_host *host = context;
-    pthread_mutex_lock(&host->lock);
-    uint32_t gid = contacts_gid_of(current_contacts(host, CACHE_TRUST_MS), group);
+    uint32_t gid = contacts_gid_of(lock_recent(host), group);
     pthread_mutex_unlock(&host->lock);
     return gid;
 }
@@ -57,8 +70,7 @@ static uint32_t gid_of(void *context, const struct public_key *group)
 static bool group_of(void *context, uint32_t gid, struct public_key *group)
 {
     struct mount_host *host = context;
-    pthread_mutex_lock(&host->lock);
-    const struct contact *found = contacts_group_by_gid(current_contacts(host, 0), gid);
+    const struct contact *found = contacts_group_by_gid(lock_fresh(host), gid);
     if (found)
         *group = found->key;
     pthread_mutex_unlock(&host->lock);
@@ -90,11 +102,13 @@ static void report_loss(void *context, const char *name, enum status cause)
 struct fs_host mount_host_init(struct mount_host *host, struct workspace *workspace)
 {
     *host = (struct mount_host){.workspace = workspace};
+    contact_watch_init(&host->watch, workspace);
     pthread_mutex_init(&host->lock, NULL);
     return (struct fs_host){host, uid_of, user_of, gid_of, group_of, report_left_open, report_loss};
 }
 
 void mount_host_free(struct mount_host *host)
 {
+    contact_watch_free(&host->watch);
     pthread_mutex_destroy(&host->lock);
 }

@@ -3,10 +3,11 @@
 
 #include <pthread.h>
 
-#include "tools/workspace.h"
+#include "tools/people/contact_watch.h"
 
 struct mount_host {
     struct workspace *workspace;
+    struct contact_watch watch;
     pthread_mutex_t lock; /* the workspace's contacts, which are read again as they age */
     uint64_t loaded_ms;
 };

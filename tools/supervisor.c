@@ -3,7 +3,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -23,6 +22,7 @@
 #include "tools/output.h"
 
 #define TICK_MS 100
+#define REST_S 60 /* between looks at the log's size */
 #define REAP_TICK_MS 5
 #define RESTART_INTERVAL_MS 1000
 #define LOG_SIZE_MAX MIB
@@ -45,9 +45,19 @@ struct supervisor {
 
 static volatile sig_atomic_t asked_to_stop;
 
-static void ask_to_stop(int signal_number)
+/* The alarm ends a wait that begins just after the signal. */
+static void wake(int signal_number)
 {
-    asked_to_stop = signal_number;
+    if (signal_number == SIGTERM)
+        asked_to_stop = 1;
+    (void)alarm(1);
+}
+
+static void handle_wakers(void (*handler)(int))
+{
+    static const int wakers[] = {SIGTERM, SIGCHLD, SIGALRM};
+    for (size_t i = 0; i < COUNT(wakers); i++)
+        (void)sigaction(wakers[i], &(struct sigaction){.sa_handler = handler}, NULL);
 }
 
 static _Noreturn void become_peer(struct supervisor *supervisor, const struct child *child,
@@ -57,7 +67,7 @@ static _Noreturn void become_peer(struct supervisor *supervisor, const struct ch
     if (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != parent)
         _exit(EXIT_FAILURE);
     (void)prctl(PR_SET_NAME, "krac-peer");
-    (void)signal(SIGTERM, SIG_DFL);
+    handle_wakers(SIG_DFL);
     disk_close(&supervisor->home_lock);
     disk_close(&supervisor->hold_lock);
     disk_close(&supervisor->supervisor_lock);
@@ -159,21 +169,33 @@ static void trim_log(void)
         (void)fwrite(tail, 1, (size_t)size, stderr);
 }
 
+/* Returns whether all were running. */
+static bool restart_children(struct supervisor *supervisor)
+{
+    if (reap_children(supervisor) == supervisor->child_count)
+        return true;
+    for (size_t i = 0; i < supervisor->child_count; i++) {
+        struct child *child = &supervisor->children[i];
+        if (!child->pid && clock_now_ms() - child->started_ms >= RESTART_INTERVAL_MS)
+            start_child(supervisor, child, -1);
+    }
+    return false;
+}
+
+/* Until nobody holds the peers. While all is well it sleeps on their lock, and signals wake it. */
 static void watch(struct supervisor *supervisor)
 {
-    uint64_t stop_ms = UINT64_MAX;
-    while (flock(supervisor->hold_lock, LOCK_EX | LOCK_NB) != 0 && clock_now_ms() < stop_ms) {
+    for (uint64_t stop_ms = UINT64_MAX; clock_now_ms() < stop_ms;) {
+        (void)alarm(REST_S);
         /* At shutdown a mount gets the same signal, and still has data to write. */
         if (asked_to_stop && stop_ms == UINT64_MAX)
             stop_ms = clock_now_ms() + OPERATION_DEADLINE_MS;
-        (void)reap_children(supervisor);
-        for (size_t i = 0; i < supervisor->child_count; i++) {
-            struct child *child = &supervisor->children[i];
-            if (!child->pid && clock_now_ms() - child->started_ms >= RESTART_INTERVAL_MS)
-                start_child(supervisor, child, -1);
-        }
+        bool rests = restart_children(supervisor) && !asked_to_stop;
         trim_log();
-        (void)poll(NULL, 0, TICK_MS);
+        if (flock(supervisor->hold_lock, rests ? LOCK_EX : LOCK_EX | LOCK_NB) == 0)
+            return;
+        if (errno != EINTR)
+            sleep_ms(TICK_MS);
     }
 }
 
@@ -228,7 +250,7 @@ static enum status start(struct supervisor *supervisor, struct error *error)
         _exit(EXIT_SUCCESS);
     (void)prctl(PR_SET_NAME, "krac-supervisor");
     (void)signal(SIGPIPE, SIG_IGN);
-    (void)sigaction(SIGTERM, &(struct sigaction){.sa_handler = ask_to_stop}, NULL);
+    handle_wakers(wake);
     TRY(open_log(supervisor->home, error));
     TRY(take_locks(supervisor, error));
     TRY(load_network(supervisor, error));

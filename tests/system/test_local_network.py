@@ -106,6 +106,7 @@ def test_the_log_stays_small(nobody):
     log = nobody.home / "peers" / "log"
     with log.open("a") as appended:
         appended.write("old\n" * 2**19 + "newest\n")
+    os.kill(*nobody.scratch.processes("krac-supervisor"), signal.SIGALRM)  # a minute has passed
     wait_until(lambda: 0 < log.stat().st_size < 2**20, "the log is trimmed")
     assert "newest" in log.read_text()
 

@@ -9,7 +9,6 @@
 #include "tools/mount_host.h"
 #include "tools/mount_point.h"
 #include "tools/mount_words.h"
-#include "tools/people/contact_sync.h"
 #include "tools/token.h"
 
 static enum status read_options(struct mount_options *options, const struct arguments *arguments,
@@ -50,12 +49,11 @@ static enum status serve(struct workspace *workspace, const struct link_token *t
     TRY(workspace_connect(workspace, &callbacks, error));
     struct inode *root = NULL;
     enum status status = open_root(&root, workspace, token, error);
-    struct contact_watch watch = {0};
     if (status == STATUS_OK)
-        status = contact_watch_start(&watch, workspace, error);
+        status = contact_watch_start(&host.watch, error);
     if (status == STATUS_OK)
         status = mount_serve(root, options, error);
-    contact_watch_stop(&watch);
+    contact_watch_stop(&host.watch);
     inode_drop(&root);
     if (fs_close(&workspace->fs) != STATUS_OK && status == STATUS_OK)
         return fail(

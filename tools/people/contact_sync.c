@@ -1,19 +1,15 @@
 #include "tools/people/contact_sync.h"
 
 #include "dht/disk.h"
-#include "dht/thread.h"
 #include "fs/contents/editor.h"
 #include "fs/root.h"
 #include "fs/state.h"
-#include "tools/lock.h"
 #include "tools/membership.h"
 #include "tools/output.h"
 #include "tools/supervisor.h"
 
 #define PURPOSE "krac contacts salt"
 #define STORED_SIZE_MAX (4 * MIB)
-#define PATIENCE_MS 3000
-#define WATCH_INTERVAL_MS 5000
 
 static enum status read_stored(struct book *book, struct inode *inode, const struct value *value)
 {
@@ -101,9 +97,10 @@ static bool has_run_out(void *context)
     return clock_now_ms() > patience->until_ms || (patience->stopping && *patience->stopping);
 }
 
-static enum status merge_both_ways(const struct workspace *workspace, struct patience patience,
-                                   struct error *error)
+enum status contact_sync_files(const struct workspace *workspace, uint64_t patience_ms,
+                               const atomic_bool *stopping, struct error *error)
 {
+    struct patience patience = {clock_now_ms() + patience_ms, stopping};
     struct contacts contacts CLEANUP(contacts_free) = {0};
     struct book merged CLEANUP(book_free) = {0};
     bool changed = false;
@@ -123,9 +120,8 @@ static enum status merge_both_ways(const struct workspace *workspace, struct pat
 
 enum status contact_sync(struct workspace *workspace, struct error *error)
 {
-    struct patience patience = {.until_ms = clock_now_ms() + PATIENCE_MS};
     (void)fail(error, STATUS_NO_MEMORY, "the address book is too large");
-    enum status status = merge_both_ways(workspace, patience, error);
+    enum status status = contact_sync_files(workspace, CONTACT_SYNC_PATIENCE_MS, NULL, error);
     struct contacts fresh CLEANUP(contacts_free) = {0};
     struct error cause = *error;
     TRY(contacts_load(&fresh, &workspace->home, &workspace->user, error));
@@ -176,57 +172,4 @@ bool contact_sync_try_connect(struct workspace *workspace)
     struct error ignored;
     return peers_may_answer(&workspace->home, &ignored) &&
            workspace_connect(workspace, NULL, &ignored) == STATUS_OK;
-}
-
-static void *watch_contacts(void *context)
-{
-    struct contact_watch *watch = context;
-    for (;;) {
-        pthread_mutex_lock(&watch->mutex);
-        if (!watch->stopping)
-            (void)condition_wait_ms(&watch->wake, &watch->mutex, WATCH_INTERVAL_MS);
-        pthread_mutex_unlock(&watch->mutex);
-        if (watch->stopping)
-            return NULL;
-        struct error ignored;
-        (void)merge_both_ways(
-            watch->workspace,
-            (struct patience){clock_now_ms() + OPERATION_DEADLINE_MS, &watch->stopping}, &ignored);
-    }
-}
-
-enum status contact_watch_start(struct contact_watch *watch, const struct workspace *workspace,
-                                struct error *error)
-{
-    int lock CLEANUP(disk_close) = -1;
-    if (lock_take(&lock, workspace->home.path, MOUNTED_LOCK, LOCK_SH, 0, error) == STATUS_BUSY)
-        return fail(error, STATUS_BUSY, "'krac id move' is running; mount when it has finished");
-    TRY(user_check_current(&workspace->user, &workspace->home, error));
-    struct error ignored;
-    (void)merge_both_ways(workspace, (struct patience){.until_ms = clock_now_ms() + PATIENCE_MS},
-                          &ignored);
-    *watch = (struct contact_watch){.workspace = workspace, .mounted_lock = lock};
-    pthread_mutex_init(&watch->mutex, NULL);
-    condition_init(&watch->wake);
-    if (thread_start(&watch->thread, watch_contacts, watch) != STATUS_OK)
-        return fail(error, STATUS_NO_MEMORY, "cannot start a thread");
-    watch->running = true;
-    lock = -1;
-    error->text[0] = '\0';
-    return STATUS_OK;
-}
-
-void contact_watch_stop(struct contact_watch *watch)
-{
-    if (!watch->running)
-        return;
-    pthread_mutex_lock(&watch->mutex);
-    watch->stopping = true;
-    pthread_cond_signal(&watch->wake);
-    pthread_mutex_unlock(&watch->mutex);
-    pthread_join(watch->thread, NULL);
-    pthread_cond_destroy(&watch->wake);
-    pthread_mutex_destroy(&watch->mutex);
-    disk_close(&watch->mounted_lock);
-    watch->running = false;
 }

@@ -11,7 +11,7 @@
 #include "tools/lock.h"
 #include "tools/membership.h"
 #include "tools/output.h"
-#include "tools/people/contact_sync.h"
+#include "tools/people/contact_watch.h"
 #include "tools/people/identity_file.h"
 #include "tools/place.h"
 #include "tools/quoting.h"

@@ -5,10 +5,11 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 from harness import wait_until
 from test_devices import book, device, offline
-from test_move import acls, describe
+from test_move import acls, describe, steal
 
 
 def test_a_running_mount_hears_of_a_contact_added_elsewhere(scratch, network):
@@ -19,6 +20,34 @@ def test_a_running_mount_hears_of_a_contact_added_elsewhere(scratch, network):
     laptop.krac("setfacl", "-m", "u:carol:r", link)
     stock = ["getfacl", "-pn", mount / "file"]
     wait_until(lambda: b"user:4322:r" in subprocess.check_output(stock), "the mount knows Carol")
+
+
+def test_a_mount_that_was_idle_grants_by_the_newest_book(scratch, network):
+    mount, laptop = network.alice.mount(), device(network, "laptop")
+    (mount / "file").write_text("text")
+    carol = scratch.user("carol")
+    carol.krac("net", "join", network.invite)
+    link = network.alice.krac("link", mount / "file")
+    laptop.krac("contact", "add", "carol", carol.key(), "--uid", 4322)
+    time.sleep(5.5)
+    subprocess.run(["setfacl", "-m", "u:4322:r", mount / "file"], check=True)
+    assert carol.krac("cat", link) == "text"
+
+
+def wake_ups(pid):
+    return sum(int(line.split()[1]) for task in Path(f"/proc/{pid}/task").iterdir()
+               for line in (task / "status").read_text().splitlines() if "ctxt_switches" in line)
+
+
+def test_an_idle_mount_and_its_supervisor_sleep(scratch, alice):
+    alice.krac("contact", "add", "bob", scratch.user("bob").key())
+    mount = alice.mount()
+    (mount / "file").write_text("text")
+    sleepers = [mount.process.pid, *scratch.processes("krac-supervisor")]
+    time.sleep(12)
+    before = list(map(wake_ups, sleepers))
+    time.sleep(20)
+    assert list(map(wake_ups, sleepers)) == before
 
 
 def test_contacts_work_while_the_peers_are_down(scratch, network):
@@ -160,3 +189,68 @@ def test_a_home_with_local_peers_moves_too(scratch, nobody):
     assert former.key() == old_key != nobody.key()
     (former.mount() / "file").unlink()
     assert (home / "file").read_text() == "kept"
+
+
+def test_a_stolen_key_is_left_behind(scratch, network):
+    alice, bob, carol = network.alice, network.user("bob"), network.user("carol")
+    home, bobs = alice.mount(), bob.mount()
+    project = home / "project"
+    (project / "sub").mkdir(parents=True)
+    (project / "large").write_bytes(os.urandom(300_000))
+    (project / "sub/small").write_text("small")
+    (home / "empty").touch(0o400)
+    os.link(project / "large", project / "sub/again")
+    os.symlink("sub/small", project / "way")
+    os.mkfifo(home / "fifo")
+    os.setxattr(project / "sub", "user.note", b"kept")
+    alice.krac("group", "create", "team")
+    alice.krac("group", "add", "team", "carol")
+    alice.krac("setfacl", "-m", "g:team:r", project / "sub/small")
+    old_link = alice.krac("share", project, "bob", "--write")
+    (bobs / "plans").write_text("before")
+    plans = bob.krac("share", bobs / "plans", "alice", "--write")
+    files, grants, old_key = describe(home.path), acls(alice, home.path), alice.key()
+
+    thief, puppet = steal(network, alice), scratch.user("puppet")
+    puppet.krac("net", "join", network.invite)
+    thief.krac("contact", "add", "dave", puppet.key())
+    thief.krac("setfacl", "-R", "-n", "-m", "u:dave:rwx,d:u:dave:rwx", old_link)
+    thief.krac("group", "add", "team", "dave")
+    alice.krac("contact", "list")
+
+    home.unmount()
+    refused = alice.run("id", "move")
+    assert refused.returncode == 1 and b"user dave, fingerprint" in refused.stderr
+    assert alice.key() == old_key
+    alice.krac("id", "passphrase", "--new-command", "echo new")
+    alice.environment["KRAC_PASSPHRASE_COMMAND"] = "echo new"
+    shares = [line.split() for line in alice.krac("id", "move", "--drop-grants").splitlines()]
+    assert [share[:2] for share in shares] == [["./project", "u:bob"],
+                                               ["./project/sub/small", "g:team"]]
+    assert alice.key() != old_key and alice.json("id", "show")["passphrase"]
+    assert b"carol" not in (alice.home / "contacts").read_bytes()
+    alice.krac("id", "passphrase", "--remove")
+    assert [contact["name"] for contact in alice.json("contact", "list")] == ["bob", "carol"]
+    assert sorted(alice.json("group", "list")[0]["members"]) == ["alice", "carol"]
+    home.start()
+    assert describe(home.path) == files and acls(alice, home.path) == grants
+    assert os.getxattr(project / "sub", "user.note") == b"kept"
+    small = shares[1][2]
+    assert bob.krac("cat", small) == carol.krac("cat", small) == "small"
+    for user in (thief, puppet):
+        assert "not shared with you" in user.fails("cat", small)
+    alice.krac("group", "remove", "team", "carol")
+    assert "not shared with you" in carol.fails("cat", small)
+
+    # What Bob does when Alice tells him.
+    saved = bob.krac("getfacl", "-Rp", bobs.path).encode()
+    bob.krac("contact", "add", "--replace", "alice", alice.key(),
+             "--fingerprint", alice.krac("id", "show", "--fingerprint"))
+    bob.krac("rekey", "-R", "--revoke", old_key, bobs.path)
+    bob.krac("setfacl", "--restore=-", stdin=saved)
+    assert alice.krac("cat", plans) == "before" and "not shared" in thief.fails("cat", plans)
+
+    former = scratch.user("former", identity=False)
+    former.environment = {**alice.environment, "KRAC_HOME": str(*alice.home.glob("former-*"))}
+    subprocess.run(["rm", "-r", former.mount() / "project"], check=True)
+    assert "deleted" in thief.fails("getfacl", old_link) and describe(home.path) == files
