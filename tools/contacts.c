@@ -5,6 +5,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "tools/text.h"
+
 void contacts_free(struct contacts *contacts)
 {
     free(contacts->people);
@@ -229,6 +231,15 @@ const struct public_key *contacts_former_key(const struct contacts *contacts, co
     return NULL;
 }
 
+/* One that is a single slip away; NULL if none is. */
+static const char *nearest_name(const struct contact *list, size_t count, const char *typed)
+{
+    for (size_t i = 0; i < count; i++)
+        if (text_distance_typed(list[i].name, typed) == 1)
+            return list[i].name;
+    return NULL;
+}
+
 static enum status fail_disputed(const char *kind, const char *name, struct error *error)
 {
     return fail(error, STATUS_CONFLICT,
@@ -245,6 +256,18 @@ enum status contacts_resolve(const struct contacts *contacts, const char *name,
         return STATUS_OK;
     if (contacts_has_name(contacts, false, name))
         return fail_disputed("contact", name, error);
+    if (user_check_name(name, error) != STATUS_OK)
+        return fail(error, STATUS_NOT_FOUND,
+                    "unknown contact '%.80s', which cannot be a name; check the order of the "
+                    "arguments with --help",
+                    name);
+    const char *meant = nearest_name(contacts->people, contacts->count, name);
+    if (meant)
+        return fail(
+            error, STATUS_NOT_FOUND,
+            "unknown contact '%s'; did you mean '%s'? If not, run 'krac contact add %s KEY' "
+            "with what 'krac id show' prints for them",
+            name, meant, name);
     return fail(error, STATUS_NOT_FOUND,
                 "unknown contact '%.80s'; ask them for what 'krac id show' prints, then run "
                 "'krac contact add %.80s KEY'",
@@ -259,6 +282,10 @@ enum status contacts_resolve_group(const struct contacts *contacts, const char *
         return STATUS_OK;
     if (contacts_has_name(contacts, true, name))
         return fail_disputed("group", name, error);
+    const char *meant = nearest_name(contacts->groups, contacts->group_count, name);
+    if (meant)
+        return fail(error, STATUS_NOT_FOUND, "unknown group '%.80s'; did you mean '%s'?", name,
+                    meant);
     return fail(error, STATUS_NOT_FOUND, "unknown group '%.80s'; 'krac group list' shows them",
                 name);
 }

@@ -108,7 +108,8 @@ enum status mount_point_prepare(char path[PATH_MAX], const char *directory, cons
     if (!realpath(directory, path) || stat(path, &status) != 0) {
         if (errno == ENOENT)
             return fail(error, STATUS_NOT_FOUND,
-                        "the mount point %s does not exist; make it with 'mkdir -p'", directory);
+                        "the mount point %s does not exist; make it with 'mkdir -p %s'", directory,
+                        directory);
         return fail(error, STATUS_IO,
                     "the mount point %s cannot be used: %s; choose a directory of your own",
                     directory, strerror(errno));

@@ -1,5 +1,6 @@
 #include "tools/mount_words.h"
 
+#include <ctype.h>
 #include <stddef.h>
 #include <stdio.h>
 #include <string.h>
@@ -43,6 +44,11 @@ struct bytes mount_words_next(struct bytes *rest)
         quoted ^= word.data[word.size++] == '"';
     size_t taken = word.size + (word.size < rest->size);
     *rest = (struct bytes){rest->data + taken, rest->size - taken};
+    /* Such as the CR that ends a line of fstab which was saved on Windows. */
+    while (word.size && isspace(word.data[word.size - 1]))
+        word.size--;
+    while (word.size && isspace(word.data[0]))
+        word = (struct bytes){word.data + 1, word.size - 1};
     return word;
 }
 

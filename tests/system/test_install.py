@@ -118,7 +118,8 @@ def test_the_helper_mounts_a_home_and_a_link(scratch, network, helper):
 
     locked = run(*words, env=scratch.environment)
     assert locked.returncode == 32 and "has a passphrase" in locked.stderr
-    output(*words, "-f", env=scratch.environment)
+    output(helper, "\ufeffnone", mine, "-f", "-o", f"home={alice.home},ro\r",  # from Windows
+           env=scratch.environment)
     assert mine not in mount_points()
     output(*words, "-o", f"passphrase_file={secret}", env=scratch.environment)
     (mine / "file").write_text("text")

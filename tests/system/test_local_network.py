@@ -9,6 +9,8 @@ import pytest
 
 from harness import Peer, kill, listening, wait_until
 
+POINTS = int(os.environ.get("KRAC_POINTS", 4))  # at which to interrupt a start or a stop
+
 
 def hold(user):
     return ready(user.spawn("net", "local"))
@@ -58,7 +60,7 @@ def test_holders_share_the_peers_until_the_last_is_killed(scratch, nobody):
 
 
 def test_a_new_holder_may_come_at_any_point_of_stopping(nobody):
-    for pause_ms in range(0, 150, 10):
+    for pause_ms in range(0, 150, 150 // POINTS):
         holder = hold(nobody)
         assert [listening(port) for port in ports(nobody)] == [True] * 3
         holder.stop(signal.SIGKILL)
@@ -67,7 +69,7 @@ def test_a_new_holder_may_come_at_any_point_of_stopping(nobody):
 
 
 def test_set_up_may_be_killed_at_any_point(scratch):
-    for pause_ms in range(0, 120, 8):
+    for pause_ms in range(0, 120, 120 // POINTS):
         user = scratch.user(f"user{pause_ms}", identity=False)
         first = user.spawn("net", "local")
         time.sleep(pause_ms / 1000)

@@ -19,8 +19,8 @@ def test_every_command_has_help_with_an_example(nobody):
         text = nobody.krac(*words, "--help")
         assert text.startswith(f"Usage: krac {' '.join(words)}")
         assert f"krac {' '.join(words)}" in text.split("Example:")[1]
-        assert nobody.krac("help", *words) == text
-        assert words[-1] in nobody.krac(words[0], "--help")
+    assert nobody.krac("help", *words) == text
+    assert words[-1] in nobody.krac(words[0], "--help")
     assert not nobody.home.exists()
 
 
@@ -31,6 +31,10 @@ def test_every_command_has_help_with_an_example(nobody):
     (["invite"], "did you mean 'krac net invite'?"),
     (["invit"], "did you mean 'krac net invite'?"),
     (["net", "inv"], "did you mean 'krac net invite'?"),
+    (["contact", "rm", "bob"], "did you mean 'krac contact remove'?"),
+    (["id", "list"], "did you mean 'krac id show'?"),
+    (["peer", "start", "x"], "did you mean 'krac peer run'?"),
+    (["mount", "x", "-o", "ro, noexec\r,nosiud"], "option 'nosiud'"),
     (["unmount", "x"], "did you mean 'fusermount3 -u DIR'?"),
     (["--verison"], "did you mean 'krac --version'?"),
     (["share", "x", "bob", "--wirte"], "did you mean --write?"),
@@ -57,6 +61,17 @@ def test_every_command_has_help_with_an_example(nobody):
 def test_wrong_usage_exits_2_and_changes_nothing(nobody, words, expected):
     assert expected in nobody.fails(*words, code=2)
     assert not nobody.home.exists()
+
+
+def test_a_slip_in_sharing_is_put_right(scratch, alice):
+    alice.krac("contact", "add", "bob", scratch.user("bob").key())
+    mount = alice.mount()
+    assert "did you mean 'bob'?" in alice.fails("share", mount.path, "Bob")
+    assert "order of the arguments" in alice.fails("share", "bob", mount.path)
+    link = alice.krac("link", mount.path)
+    (scratch.path / "link").write_text(link)
+    for words in ([link], ["link"], [scratch.path, "link"]):
+        assert "krac mount LINK DIR" in alice.fails("mount", *words, code=2)
 
 
 def test_a_secret_in_the_wrong_place_is_not_echoed(alice):

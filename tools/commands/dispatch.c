@@ -21,6 +21,26 @@ static const struct {
     {"--help", "krac --help"},
 };
 
+/* Second words that mean much the same. */
+static const char *const synonyms[][6] = {
+    {"remove", "delete", "rm", "del", "forget"},
+    {"list", "show", "ls", "status", "info"},
+    {"new", "create", "init", "make"},
+    {"run", "start", "serve"},
+};
+
+static bool are_synonyms(const char *a, const char *b)
+{
+    for (size_t i = 0; i < COUNT(synonyms); i++) {
+        unsigned found = 0;
+        for (const char *const *word = synonyms[i]; *word; word++)
+            found += strcmp(*word, a) == 0 || strcmp(*word, b) == 0;
+        if (found == 2)
+            return true;
+    }
+    return false;
+}
+
 /* The second word of the command's name, if its first is `group`. */
 static const char *name_within(const struct command *command, const char *group)
 {
@@ -56,9 +76,11 @@ static size_t distance_to(const struct command *command, const char *group, cons
                           char suggestion[NAME_SIZE])
 {
     (void)snprintf(suggestion, NAME_SIZE, "%s", command->name);
+    const char *second = group ? name_within(command, group) : NULL;
+    if (second)
+        return are_synonyms(second, word) ? 0 : text_distance_typed(second, word);
     if (group)
-        return name_within(command, group) ? text_distance_typed(name_within(command, group), word)
-                                           : SIZE_MAX;
+        return SIZE_MAX;
     char *space = strchr(suggestion, ' ');
     if (!space)
         return text_distance_typed(suggestion, word);

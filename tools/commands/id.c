@@ -125,7 +125,9 @@ static enum status id_passphrase(const struct arguments *arguments, struct error
     TRY(user_peek(&file, &home, error));
     TRY(recovery ? read_recovery_key(&user, recovery, error) : user_load(&user, &home, error));
     if (!public_key_equal(&file.key, &user.identity.signer.public_key))
-        return fail(error, STATUS_DENIED, "that recovery key is not the one for %s in %s",
+        return fail(error, STATUS_DENIED,
+                    "that recovery key is not the one for %s in %s; give theirs, or set KRAC_HOME "
+                    "to the right home",
                     file.name, home.path);
 
     /* The environment is free to give the new one, if it was not needed for the old. */

@@ -62,6 +62,20 @@ static enum status serve(struct workspace *workspace, const struct link_token *t
     return status;
 }
 
+/* A link where the mount point belongs. */
+static enum status check_order(const char *directory, struct error *error)
+{
+    struct stat found;
+    struct link_token token CLEANUP(link_token_wipe) = {0};
+    struct error ignored;
+    bool may_hold_link =
+        stat(directory, &found) == 0 ? S_ISREG(found.st_mode) : token_appears_in(directory);
+    if (may_hold_link && link_token_read(&token, directory, &ignored) == STATUS_OK)
+        return fail(error, STATUS_INVALID,
+                    "a directory must follow the link; run 'krac mount LINK DIR'");
+    return STATUS_OK;
+}
+
 static enum status run_mount(const struct arguments *arguments, struct error *error)
 {
     char path[PATH_MAX];
@@ -73,6 +87,7 @@ static enum status run_mount(const struct arguments *arguments, struct error *er
 
     /* All that can be checked is, before anything is made. */
     TRY(read_options(&options, arguments, error));
+    TRY(check_order(arguments->operands[has_link], error));
     if (has_link) {
         TRY(link_token_read(&token, arguments->operands[0], error));
         token_conceal(arguments->operands[0]);
@@ -105,7 +120,7 @@ const struct command mount_commands[] = {
         .summary = "Mount your files, or a directory that was shared with you",
         .details = "With no set-up at all, this first makes an identity and three local peers.\n"
                    "It returns once the mount works. End it with 'fusermount3 -u DIR' or umount.",
-        .example = "krac mount ~/krac",
+        .example = "mkdir -p ~/krac && krac mount ~/krac",
         .options = {{'f', "foreground", NULL, "stay in the foreground"},
                     {'o', "options", "OPTS", "ro, noexec or allow_other, with commas between"}},
         .run = run_mount,

@@ -17,6 +17,7 @@
 #include "tools/mount_words.h"
 #include "tools/output.h"
 #include "tools/people/passphrase.h"
+#include "tools/saved_text.h"
 #include "tools/text.h"
 
 #define EXIT_MOUNT_USAGE 1
@@ -140,7 +141,7 @@ static enum status read_request(struct request *request, int argc, char **argv, 
     if (request->values[SETTING_FILE][0] && request->values[SETTING_COMMAND][0])
         return fail(error, STATUS_INVALID,
                     "give passphrase_file= or passphrase_command=, not both");
-    request->source = argv[optind];
+    request->source = saved_text_trim(argv[optind]); /* fstab may start with a byte-order mark */
     request->directory = argv[optind + 1];
     return STATUS_OK;
 }

@@ -14,7 +14,8 @@ static enum status settle(struct contacts *contacts, bool is_group, const char *
     enum status status = book_ensure(&contacts->book, is_group, name, key, &chosen);
     if (status == STATUS_TOO_LARGE)
         return fail(error, status,
-                    "the address book is full: it holds %d keys, removed ones included",
+                    "the address book is full: it holds %d keys, removed ones included; give this "
+                    "user by their key instead",
                     BOOK_RECORDS_MAX);
     TRY(status);
     uint32_t new_id = book_is_listed(chosen) ? chosen->id : BOOK_NO_ID;
@@ -149,6 +150,7 @@ enum status contacts_add_group(struct contacts *contacts, const char *name,
         return fail(error, STATUS_EXISTS, "you have a group %s already; choose another name", name);
     const struct contact *keyed = contacts_group_by_key(contacts, key);
     if (keyed && !named)
-        return fail(error, STATUS_EXISTS, "you know that group as %s already", keyed->name);
+        return fail(error, STATUS_EXISTS, "you know that group as %s already; use that name",
+                    keyed->name);
     return settle(contacts, true, name, key, NULL, error);
 }

@@ -29,7 +29,8 @@ enum status identity_lock_derive(struct identity_lock *lock, struct bytes passph
     if (crypto_pwhash(lock->key.bytes, sizeof(lock->key), (const char *)passphrase.data,
                       passphrase.size, lock->salt, lock->passes, lock->memory_kib * KIB,
                       crypto_pwhash_ALG_ARGON2ID13) != 0)
-        return fail(error, STATUS_NO_MEMORY, "the passphrase takes %u MiB of free memory to check",
+        return fail(error, STATUS_NO_MEMORY,
+                    "the passphrase takes %u MiB of memory to check; free some",
                     lock->memory_kib / 1024);
     return STATUS_OK;
 }

@@ -68,7 +68,7 @@ static enum status read_patiently(struct buffer *out, int fd, bool one_line,
         if (out->size > SOURCE_SIZE_MAX)
             return fail(error, STATUS_TOO_LARGE, "%s is too long to be a passphrase", label);
     }
-    return fail(error, STATUS_IO, "%s gave no passphrase in five minutes", label);
+    return fail(error, STATUS_IO, "%s gave no passphrase in five minutes; try again", label);
 }
 
 static enum status from_file(struct buffer *out, const char *path, const char *label,
@@ -221,7 +221,8 @@ enum status passphrase_read(struct buffer *passphrase, struct passphrase_source 
     char *lines = (char *)text.data;
     const char *line = saved_text_trim(strsep(&lines, "\n"));
     if (!text_is_utf8(line))
-        return fail(error, STATUS_MALFORMED, "%s gave a passphrase that is not UTF-8", label);
+        return fail(error, STATUS_MALFORMED,
+                    "%s gave a passphrase that is not UTF-8; save it as that", label);
     TRY(buffer_assign(passphrase, bytes_of_text(line)));
     if (!passphrase->size || passphrase->size > PASSPHRASE_SIZE_MAX)
         return fail(error, STATUS_MALFORMED,
