@@ -167,6 +167,18 @@ static enum status salvage(struct acl *acl, const struct record *charter,
     return buffer_status(&acl->old_data_keys);
 }
 
+/*
+ * Admins sign the policy, so its list of them is only a claim, which new files would inherit. The
+ * next set replaces the keys that a false one has handed out.
+ */
+static enum status check_admins(struct acl *acl)
+{
+    if (!acl->charter.is_admin || charter_matches(&acl->charter, &acl->policy))
+        return STATUS_OK;
+    acl->issuer = (struct public_key){0};
+    return charter_impose(&acl->charter, &acl->policy);
+}
+
 enum status acl_open(struct acl *acl, const struct record *charter, const struct record *record,
                      const struct credentials *credentials)
 {
@@ -175,9 +187,9 @@ enum status acl_open(struct acl *acl, const struct record *charter, const struct
     bool legible = false;
     enum status status = open_payload(acl, charter, record->content.payload, credentials, &legible);
     bool whole = status == STATUS_OK && acl->rights == RIGHT_ALL;
-    if (whole || !acl->charter.is_owner || status == STATUS_NO_MEMORY)
-        return status;
-    return salvage(acl, charter, credentials->identity, legible);
+    if (!whole && acl->charter.is_owner && status != STATUS_NO_MEMORY)
+        status = salvage(acl, charter, credentials->identity, legible);
+    return status == STATUS_OK ? check_admins(acl) : status;
 }
 
 void acl_free(struct acl *acl)

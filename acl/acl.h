@@ -50,6 +50,7 @@ struct acl {
 /*
  * STATUS_DENIED if no box opens. Call acl_free() whatever the result. The owner always gets
  * RIGHT_ADMIN, but from a damaged ACL perhaps no other right, and the policy of a private file.
+ * For an admin, the policy's admins are the charter's.
  */
 enum status acl_open(struct acl *acl, const struct record *charter, const struct record *record,
                      const struct credentials *credentials);

@@ -51,7 +51,7 @@ void sweep_command_problem(struct sweep_command *command, const char *path, cons
 
 static struct sweep_listener listener_of(struct sweep_command *command)
 {
-    return (struct sweep_listener){command, on_problem, NULL, on_progress};
+    return (struct sweep_listener){command, on_problem, NULL, on_progress, on_problem};
 }
 
 enum status sweep_command_catch_up(struct sweep_command *command, struct error *error)
@@ -67,20 +67,35 @@ enum status sweep_command_catch_up(struct sweep_command *command, struct error *
                                                 "cannot finish the pending revocations", error);
 }
 
+static enum status add_address_book(struct audience *audience, const struct contacts *contacts)
+{
+    for (size_t i = 0; i < contacts->count; i++)
+        TRY(audience_add(audience,
+                         &(struct grantee){GRANTEE_USER, .key = contacts->people[i].key}));
+    for (size_t i = 0; i < contacts->group_count; i++)
+        TRY(audience_add(audience,
+                         &(struct grantee){GRANTEE_GROUP, .key = contacts->groups[i].key}));
+    return STATUS_OK;
+}
+
 enum status sweep_command_run(struct sweep_command *command, const struct place *place,
                               struct error *error)
 {
     if (place->read_only)
         return fail(error, STATUS_DENIED, "%s: it is mounted read-only; mount it without -o ro",
                     place->label);
+    struct audience trusted CLEANUP(audience_free) = {0};
+    TRY(add_address_book(&trusted, &command->workspace->contacts));
     struct sweep_plan plan = {.listener = listener_of(command),
                               .edit = command->spec ? on_edit : NULL,
                               .context = command,
                               .recursive = command->recursive,
                               .rotates = command->spec && acl_spec_removes(command->spec),
                               .rekey = command->rekey,
-                              .evicts = command->evicts || command->revoked,
+                              .evicts = command->departed || command->revoked,
                               .revoked = command->revoked,
+                              .departed = command->departed,
+                              .trusted = trusted,
                               .discards = command->discards,
                               .queues = !command->rekey || !command->recursive};
     command->result.top_relinked = false;

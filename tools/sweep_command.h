@@ -8,8 +8,8 @@
 struct sweep_command {
     struct workspace *workspace;
     const struct acl_spec *spec; /* or NULL */
-    bool recursive, rekey, evicts, discards;
-    const struct public_key *revoked;
+    bool recursive, rekey, discards;
+    const struct public_key *revoked, *departed;
 
     struct sweep_result result;
     bool shows_progress;
@@ -17,8 +17,7 @@ struct sweep_command {
 
 /* Finishes what this user's mounts and commands have queued. */
 enum status sweep_command_catch_up(struct sweep_command *command, struct error *error);
-/* Each entry that it cannot change gets a line on standard error. A failure means that it stopped.
- */
+/* Names each entry that it cannot change on standard error. A failure means that it stopped. */
 enum status sweep_command_run(struct sweep_command *command, const struct place *place,
                               struct error *error);
 void sweep_command_problem(struct sweep_command *command, const char *path, const char *cause);

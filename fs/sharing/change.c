@@ -46,7 +46,8 @@ static enum status look(struct policy_change *change)
     struct inode *inode = change->inode;
     LOCK_INODE(inode);
     /* A link to it may have been printed a moment ago. */
- enum status status = S_ISDIR(inode->key.type) ? state_reload(inode) : birth_replace_ghost(inode);
+    enum status status =
+        S_ISDIR(inode->key.type) ? state_reload(inode) : birth_replace_ghost(inode);
     /* The owner may mend an ACL that an admin has spoiled, and the value with it. */
     if (!(is_condition(status) && status != STATUS_DELETED &&
           inode->state->acl->rights & RIGHT_ADMIN))

@@ -46,7 +46,7 @@ static bool drain(struct drainer *drainer)
     if (!drainer->client &&
         fs_open(&drainer->client, mount->invite, mount->identity, NULL) != STATUS_OK)
         return false;
-    struct sweep_listener listener = {drainer, on_problem, on_problem, on_progress};
+    struct sweep_listener listener = {drainer, on_problem, on_problem, on_progress, NULL};
     return queue_drain(drainer->client, &listener, &(struct sweep_result){0}, &waiting) ==
                STATUS_OK &&
            !waiting;

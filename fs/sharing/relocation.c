@@ -18,17 +18,14 @@ static enum status inspect(struct relocation *relocation, const struct setting *
     const struct acl *acl = inode->state->acl;
     relocation->is_admin = acl->rights & RIGHT_ADMIN;
     relocation->queued.acl_version = state_acl_version(inode);
-    if (relocation->reach != REACH_SHRINKS)
-        return STATUS_OK;
-    struct policy policy CLEANUP(policy_free);
-    TRY(policy_copy(&policy, &acl->policy));
-    if (!relocation->is_admin)
-        return STATUS_CROSS_DEVICE;
-    TRY(charter_impose(&acl->charter, &policy));
-    bool lingered =
-        policy_lingers(&policy, &(struct settlement){from, .subject = subject_of(inode)});
-    bool lingers = policy_lingers(&policy, &(struct settlement){to, .subject = subject_of(inode)});
-    return lingers || lingered ? STATUS_CROSS_DEVICE : STATUS_OK;
+    struct settlement before = {from, .subject = subject_of(inode)};
+    struct settlement after = {to, .subject = before.subject};
+    /* It would escape the sweep that is on its way to it. */
+    if (policy_is_behind(&acl->policy, &before))
+        relocation->reach = REACH_SHRINKS;
+    bool stays_open = !relocation->is_admin || policy_lingers(&acl->policy, &before) ||
+                      policy_lingers(&acl->policy, &after);
+    return relocation->reach == REACH_SHRINKS && stays_open ? STATUS_CROSS_DEVICE : STATUS_OK;
 }
 
 enum status relocation_begin(struct relocation *relocation, struct inode *inode, struct inode *from,
@@ -40,7 +37,7 @@ enum status relocation_begin(struct relocation *relocation, struct inode *inode,
     TRY(setting_of(&old, inode->fs, from));
     TRY(setting_of(&new, inode->fs, to));
     relocation->reach = reach_between(&old.visitors, &new.visitors);
-    if (relocation->reach == REACH_SAME)
+    if (relocation->reach == REACH_SAME && !old.epoch)
         return STATUS_OK;
     TRY(inspect(relocation, &old, &new));
     if (relocation->reach != REACH_SHRINKS)

@@ -18,26 +18,26 @@ struct version {
     struct policy policy;
     struct subject subject;
     unsigned rights;
-    bool is_linked, has_one_name;
+    bool is_linked, has_one_name, has_changed_keys;
     uint64_t leaf_count;
 };
 
 struct save {
     struct inode *directory;
     const struct slot *old_slot;
-    struct slot new_slot;
-    struct version old, new;
+    struct slot fresh_slot;
+    struct version old, fresh;
     struct setting setting;
     uint64_t copied_revision;
 };
 
 static void save_free(struct save *save)
 {
-    slot_wipe(&save->new_slot);
+    slot_wipe(&save->fresh_slot);
     inode_drop(&save->old.inode);
-    inode_drop(&save->new.inode);
+    inode_drop(&save->fresh.inode);
     policy_free(&save->old.policy);
-    policy_free(&save->new.policy);
+    policy_free(&save->fresh.policy);
     setting_free(&save->setting);
 }
 
@@ -55,6 +55,7 @@ static enum status load(struct version *version, struct inode *directory, const 
     version->rights = state->acl->rights;
     version->is_linked = state->value.attributes.marks;
     version->has_one_name = value_link_count(&state->value) == 1;
+    version->has_changed_keys = state->acl->epoch != 0;
     version->leaf_count = state->value.tree.leaf_count;
     return policy_copy(&version->policy, &state->acl->policy);
 }
@@ -75,28 +76,47 @@ static bool has_own_grants(const struct policy *a, const struct policy *b, bool 
     return false;
 }
 
-/* The old owner is about to see the new bytes. A planted file must not win that for its planter. */
-static enum status check_old_owner(struct save *save)
+/*
+ * Those who hold the old entry's keys are about to see the new bytes. A planted file must not win
+ * that for its planter, nor one that a sweep has missed for whom the sweep shuts out.
+ */
+static enum status check_old_holders(struct save *save)
 {
     TRY(setting_of(&save->setting, save->directory->fs, save->directory));
     struct settlement settlement = {&save->setting, .subject = save->old.subject};
-    if (policy_lingers(&save->old.policy, &settlement))
+    if (policy_lingers(&save->old.policy, &settlement) ||
+        policy_is_behind(&save->old.policy, &settlement))
         return STATUS_DENIED;
     struct audience known CLEANUP(audience_free) = {0};
-    TRY(setting_add_known(&known, save->directory->fs, &save->new.policy));
-    bool may_read = save->old.subject.is_mine || save->new.policy.access.other &PERMIT_READ ||
+    TRY(setting_add_known(&known, save->directory->fs, &save->fresh.policy));
+    bool may_read = save->old.subject.is_mine || save->fresh.policy.access.other & PERMIT_READ ||
                     audience_has_user(&known, &save->old.policy.owner);
     return may_read ? STATUS_OK : STATUS_DENIED;
+}
+
+/* Whether the new file may have been taken from a reader that the old one has inherited. */
+static bool was_narrowed(const struct save *save)
+{
+    const struct policy *old = &save->old.policy;
+    const struct policy *fresh = &save->fresh.policy;
+    for (unsigned i = 0; i < old->access.count && save->fresh.has_changed_keys; i++) {
+        const struct acl_item *item = &old->access.items[i];
+        unsigned kept = policy_item_rights(fresh, acl_list_find(&fresh->access, &item->grantee));
+        if (item->inherited && !public_key_equal(&item->grantee.key, &fresh->owner) &&
+            policy_item_rights(old, item) & ~kept & RIGHT_READ)
+            return true;
+    }
+    return false;
 }
 
 static bool can_go_in_place(const struct save *save)
 {
     const unsigned needed = RIGHT_READ | RIGHT_WRITE;
     const struct version *old = &save->old;
-    const struct version *new = &save->new;
-    return (old->rights & new->rights &needed) == needed && old->has_one_name &&
-           new->has_one_name && !new->is_linked &&new->leaf_count <= SAVED_LEAVES_MAX &&
-           !has_own_grants(&new->policy, &old->policy, false);
+    const struct version *fresh = &save->fresh;
+    return (old->rights & fresh->rights & needed) == needed && old->has_one_name &&
+           fresh->has_one_name && !fresh->is_linked && fresh->leaf_count <= SAVED_LEAVES_MAX &&
+           !has_own_grants(&fresh->policy, &old->policy, false) && !was_narrowed(save);
 }
 
 static enum status edit_forward_grants(struct policy *policy, void *context)
@@ -119,13 +139,22 @@ static enum status edit_forward_grants(struct policy *policy, void *context)
     return STATUS_OK;
 }
 
+/* A writer must not get a stranger named on another's file, where no revocation would look. */
+static enum status forward_grants(struct save *save)
+{
+    struct grantee owner = grantee_of_user(&save->old.policy.owner);
+    if (!save->old.subject.is_mine && !policy_names_admin(&save->setting.directory, &owner))
+        policy_drop_strangers(&save->old.policy, &save->setting.known, false);
+    return change_policy(save->fresh.inode, edit_forward_grants, &save->old.policy);
+}
+
 /* The audience stays the old one's, less any "other" bits that the new file lacks. */
 static uint32_t saved_mode(const struct save *save)
 {
     uint32_t old = policy_mode(&save->old.policy);
-    uint32_t new = policy_mode(&save->new.policy);
-    uint32_t mode = S_IFREG | (new & 0700) | (old & 0060) | (old & new & 0006);
-    return mode | (new & 0011 & mode >> 2);
+    uint32_t fresh = policy_mode(&save->fresh.policy);
+    uint32_t mode = S_IFREG | (fresh & 0700) | (old & 0060) | (old & fresh & 0006);
+    return mode | (fresh & 0011 & mode >> 2);
 }
 
 static enum status edit_mode(struct policy *policy, void *mode)
@@ -151,7 +180,7 @@ static enum status supersede(struct save *save)
 static enum status edit_refill(struct inode *old, struct value *value, void *context)
 {
     struct save *save = context;
-    struct state *source = save->new.inode->state;
+    struct state *source = save->fresh.inode->state;
     if (value_link_count(value) != 1 || !value_has_parent(value, &save->directory->key.index))
         return STATUS_DENIED;
     struct attributes kept = value->attributes;
@@ -177,11 +206,15 @@ static enum status edit_swap(struct inode *directory, struct value *value, void 
 {
     const struct save *save = context;
     struct slot slot CLEANUP(slot_wipe);
-    TRY(directory_find(&directory->state->vault, value, save->new_slot.name, &slot));
-    if (!hash_equal(&slot.index, &save->new_slot.index) || slot.move.id)
+    TRY(directory_find(&directory->state->vault, value, save->fresh_slot.name, &slot));
+    if (!hash_equal(&slot.index, &save->fresh_slot.index) || slot.move.id)
         return STATUS_NOT_FOUND;
+    /* A sweep may have passed while nothing named the old entry. */
+    if (directory->state->acl->epoch != save->setting.epoch ||
+        !secret_equal(&slot.links[0], &save->fresh_slot.links[0]))
+        return STATUS_DENIED;
     slot = *save->old_slot;
-    TRY(slot_set_name(&slot, save->new_slot.name));
+    TRY(slot_set_name(&slot, save->fresh_slot.name));
     return directory_put(&directory->state->vault, value, &slot);
 }
 
@@ -199,7 +232,7 @@ static enum status edit_retire(struct inode *inode, struct value *value, void *c
 /* Another mount may have written to the new entry in the moment that it had the name. */
 static void retire(struct save *save)
 {
-    struct inode *inode = save->new.inode;
+    struct inode *inode = save->fresh.inode;
     if (state_update(inode, edit_retire, save) != STATUS_EXISTS)
         return;
     save->copied_revision = inode->state->value.attributes.revision;
@@ -224,7 +257,7 @@ static enum status go_in_place(struct save *save, bool *is_named)
         inode_place(save->old.inode, save->directory, save->old_slot);
         TRY(change_policy(save->old.inode, edit_mode, &mode));
     }
-    struct inode *inode = save->new.inode;
+    struct inode *inode = save->fresh.inode;
     LOCK_INODE(inode);
     TRY(edits_commit(inode));
     TRY(state_require(inode, RIGHT_READ | RIGHT_WRITE));
@@ -244,17 +277,15 @@ static enum status save_to(struct save *save, const char *name, bool *is_named)
     TRY(load(&save->old, save->directory, save->old_slot));
     if (!save->old.is_linked && !save->old.policy.access.count)
         return STATUS_OK;
-    TRY(names_find(save->directory, name, false, &save->new_slot));
-    TRY(load(&save->new, save->directory, &save->new_slot));
+    TRY(names_find(save->directory, name, false, &save->fresh_slot));
+    TRY(load(&save->fresh, save->directory, &save->fresh_slot));
     const struct policy *old = &save->old.policy;
-    const struct policy *new = &save->new.policy;
-    bool made_private = policy_mode(old) & S_IRWXG && !(policy_mode(new) & S_IRWXG);
-    if (made_private || !(save->old.is_linked || has_own_grants(old, new, true)))
+    const struct policy *fresh = &save->fresh.policy;
+    bool made_private = policy_mode(old) & S_IRWXG && !(policy_mode(fresh) & S_IRWXG);
+    if (made_private || !(save->old.is_linked || has_own_grants(old, fresh, true)))
         return STATUS_OK;
-    TRY(check_old_owner(save));
-    if (can_go_in_place(save))
-        return go_in_place(save, is_named);
-    return change_policy(save->new.inode, edit_forward_grants, &save->old.policy);
+    TRY(check_old_holders(save));
+    return can_go_in_place(save) ? go_in_place(save, is_named) : forward_grants(save);
 }
 
 bool save_in_place(struct inode *directory, const struct slot *old, const char *name)

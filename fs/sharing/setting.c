@@ -69,8 +69,7 @@ static enum status load_directory(struct setting *setting, struct inode *directo
     *subject = subject_of(directory);
     setting->has_directory = true;
     setting->epoch = acl->epoch;
-    TRY(policy_copy(&setting->directory, &acl->policy));
-    return acl->charter.is_admin ? charter_impose(&acl->charter, &setting->directory) : STATUS_OK;
+    return policy_copy(&setting->directory, &acl->policy);
 }
 
 enum status setting_within(struct setting *setting, struct inode *directory,
@@ -126,8 +125,8 @@ bool policy_loses_admin(const struct policy *before, const struct policy *after)
 {
     for (unsigned i = 0; i < before->access.count; i++) {
         const struct acl_item *old = &before->access.items[i];
-        const struct acl_item *new = acl_list_find(&after->access, &old->grantee);
-        if (old->admin && !(new &&new->admin && (old->withheld || !new->withheld)))
+        const struct acl_item *now = acl_list_find(&after->access, &old->grantee);
+        if (old->admin && !(now && now->admin && (old->withheld || !now->withheld)))
             return true;
     }
     return false;
@@ -141,9 +140,9 @@ enum status setting_reach(enum reach *reach, const struct setting *setting,
     if (!S_ISDIR(before->type))
         return STATUS_OK;
     struct audience old CLEANUP(audience_free) = {0};
-    struct audience new CLEANUP(audience_free) = {0};
+    struct audience now CLEANUP(audience_free) = {0};
     TRY(setting_add_visitors(&old, setting, subject, before));
-    TRY(setting_add_visitors(&new, setting, subject, after));
-    *reach = policy_loses_admin(before, after) ? REACH_SHRINKS : reach_between(&old, &new);
+    TRY(setting_add_visitors(&now, setting, subject, after));
+    *reach = policy_loses_admin(before, after) ? REACH_SHRINKS : reach_between(&old, &now);
     return STATUS_OK;
 }

@@ -115,8 +115,7 @@ static enum status add_traversers(struct audience *audience, const struct policy
                                 &without_defaults);
 }
 
-/* A default item alone is a grant too. It ends when its grantee is shut out, until they are let in.
- */
+/* A default item alone is a grant too. It rests while its grantee is shut out. */
 static enum status settle_defaults(struct policy *policy, const struct policy *before,
                                    const struct settlement *settlement)
 {
@@ -164,6 +163,27 @@ bool policy_lingers(const struct policy *policy, const struct settlement *settle
             return true;
     }
     return !audience_has_user(&setting->visitors, &policy->owner);
+}
+
+static bool item_is_behind(const struct acl_item *item, const struct setting *setting)
+{
+    const struct acl_item *above = acl_list_find(&setting->directory.access, &item->grantee);
+    return !audience_has(&setting->visitors, &item->grantee) ||
+           (above && above->group.epoch > item->group.epoch);
+}
+
+bool policy_is_behind(const struct policy *policy, const struct settlement *settlement)
+{
+    const struct subject *subject = &settlement->subject;
+    if (!settlement->setting->epoch || subject->has_other_homes)
+        return false;
+    for (unsigned i = 0; i < policy->access.count; i++) {
+        const struct acl_item *item = &policy->access.items[i];
+        if (item->inherited && policy_item_rights(policy, item) &&
+            (subject->is_mine || !item->admin) && item_is_behind(item, settlement->setting))
+            return true;
+    }
+    return false;
 }
 
 static bool list_restores(const struct acl_list *before, const struct acl_list *after)

@@ -20,5 +20,7 @@ enum status policy_settle(struct policy *policy, const struct policy *before,
 
 /* Whether someone who has lost the directory keeps a hold that only a copy can end. */
 bool policy_lingers(const struct policy *policy, const struct settlement *settlement);
+/* Whether a sweep has changed its directory, and has yet to come to it. */
+bool policy_is_behind(const struct policy *policy, const struct settlement *settlement);
 /* Whether `after` gives back anything that `before` withholds. */
 bool policy_restores(const struct policy *before, const struct policy *after);

@@ -12,6 +12,7 @@
 
 #define TASKS_AT_ONCE 64
 #define PASSES_MAX 4
+#define LISTINGS_MAX 4
 #define PATH_SIZE_MAX (64 * KIB)
 
 /* An entry that the sweep has met. It may meet it again: by another name, or in a cycle. */
@@ -51,6 +52,7 @@ struct sweep {
     struct visit *visits;
     struct pending_directory *pending;
     struct queued queued;
+    bool names_changed; /* in the directory at hand, since it was listed */
 
     struct task tasks[TASKS_AT_ONCE];
     struct visit *visit_of[TASKS_AT_ONCE];
@@ -193,8 +195,12 @@ static enum status relink_slots(struct sweep *sweep)
         /* Wherever a name has gone within the tree, the sweep has another go at it there. */
         if (task->sets && status == STATUS_OK)
             sweep->visit_of[i]->keys_done = false;
-        if (status != STATUS_OK && !task->is_top)
+        if (status != STATUS_OK && (!task->is_top || task->must_relink))
             task->status = status;
+        if (status != STATUS_OK && task->is_top && task->must_relink)
+            task->cause = "its former admin knows its link secret, which carries the \"other\" "
+                          "bits; run 'krac rekey' from a mount of the directory above, or "
+                          "'chmod o=' on it";
     }
     return is_condition(status) ? STATUS_OK : status;
 }
@@ -247,12 +253,18 @@ static enum status conclude_task(struct sweep *sweep, size_t position, const cha
     visit->failed |= task->status != STATUS_OK;
     sweep->result->shrank |= task->shrinks;
     sweep->result->disturbed |= task->restores && task->settlement.only_narrows;
+    sweep->result->disturbed |= task->status == STATUS_BUSY;
+    sweep->names_changed |= task->left || task->removes;
     sweep->result->lingering += task->lingers;
     const struct sweep_listener *listener = &sweep->plan->listener;
     if (task->lingers && listener->lingers)
         listener->lingers(listener->context, path,
                           "its owner or an admin of it has lost the directory, but keeps its keys; "
                           "run 'krac rekey -R --revoke NAME'");
+    if (task->trims && task->status == STATUS_OK && listener->trimmed)
+        listener->trimmed(listener->context, path,
+                          "a grant to someone outside your address book is gone too, as the admin "
+                          "who was removed could have made it");
     sweep->result->entries += sweep->pass == sweep->last_pass && task_is_covered(task);
     visit->contents_done |= task->reencrypts;
     if (task->sets || task->takes_over || task->deferred || task->removes)
@@ -357,13 +369,58 @@ static enum status list_settled(struct inode *directory, uint64_t from, struct s
     for (size_t i = 0; i < list->count; i++) {
         if (list->slots[i].slot.move.id) {
             moving = true;
-            /* A writer can mark a slot with a move that nobody can follow, to keep its link secret.
-             */
+            /* A move that nobody can follow must not let a slot keep its link secret. */
             if (rename_settle(directory, &list->slots[i].slot) == STATUS_DENIED)
                 (void)rename_unmark(directory, &list->slots[i].slot);
         }
     }
     return moving ? names_list(directory, from, list, NULL) : STATUS_OK;
+}
+
+static enum status add_child(struct sweep *sweep, const struct task *model, const struct slot *slot)
+{
+    struct task task = *model;
+    TRY(inode_of_slot(task.directory->fs, task.directory, slot, &task.inode));
+    task.slot = *slot;
+    enum status status = add_task(sweep, &task);
+    slot_wipe(&task.slot);
+    return status;
+}
+
+/* Appends the slots of the entries that this pass has not met, all from the newest version. */
+static enum status find_stragglers(struct sweep *sweep, struct inode *directory,
+                                   struct slot_list *list, struct buffer *slots)
+{
+    LOCK_INODE(directory);
+    TRY(state_reload(directory));
+    struct state *state = directory->state;
+    TRY(state->acl->rights & RIGHT_READ ? STATUS_OK : STATUS_DENIED);
+    for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(list)) {
+        TRY(directory_list(&state->vault, &state->value, from, list));
+        for (size_t i = 0; i < list->count; i++) {
+            const struct visit *visit = visit_of(sweep, &list->slots[i].slot.index);
+            if (!visit || visit->pass != sweep->pass)
+                put_fixed(slots, list->slots[i].slot);
+        }
+    }
+    return buffer_status(slots);
+}
+
+/* A rename can take a name behind a listing's back, and a save can give one to another entry. */
+static enum status sweep_stragglers(struct sweep *sweep, const struct task *model, const char *path,
+                                    struct slot_list *list)
+{
+    struct buffer slots CLEANUP(buffer_free) = {.secret = true};
+    sweep->names_changed = false;
+    TRY(find_stragglers(sweep, model->directory, list, &slots));
+    for (struct reader in = reader_of(buffer_bytes(&slots)); in.left;) {
+        struct slot slot CLEANUP(slot_wipe);
+        get_fixed(&in, slot);
+        TRY(add_child(sweep, model, &slot));
+        if (!in.left || sweep->count == TASKS_AT_ONCE)
+            TRY(run_tasks(sweep, path));
+    }
+    return STATUS_OK;
 }
 
 static enum status sweep_directory(struct sweep *sweep, const struct pending_directory *directory)
@@ -375,25 +432,23 @@ static enum status sweep_directory(struct sweep *sweep, const struct pending_dir
     TRY(reload(directory->inode, &epoch));
     TRY(setting_within(&setting, directory->inode,
                        directory->has_above ? &directory->above : NULL));
-    struct settlement settlement = {&setting, .is_exposed = directory->reach == REACH_SHRINKS,
-                                    .only_narrows = directory->only_narrows ||
-                                                    setting.epoch != directory->epoch};
-    sweep->result->disturbed |= settlement.only_narrows && directory->reach == REACH_GROWS;
+    bool only_narrows = directory->only_narrows || setting.epoch != directory->epoch;
+    struct task model = {.directory = directory->inode,
+                         .settlement = {&setting, .is_exposed = directory->reach == REACH_SHRINKS,
+                                        .only_narrows = only_narrows},
+                         .below = directory->reach};
+    sweep->result->disturbed |= only_narrows && directory->reach == REACH_GROWS;
+    sweep->names_changed = false;
     for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&list)) {
+        sweep->names_changed |= from != 0; /* two batches may be of two versions */
         TRY(list_settled(directory->inode, from, &list));
-        for (size_t i = 0; i < list.count; i++) {
-            struct task task = {.directory = directory->inode,
-                                .settlement = settlement,
-                                .slot = list.slots[i].slot,
-                                .below = directory->reach};
-            TRY(inode_of_slot(directory->inode->fs, directory->inode, &task.slot, &task.inode));
-            enum status status = add_task(sweep, &task);
-            slot_wipe(&task.slot);
-            TRY(status);
-        }
+        for (size_t i = 0; i < list.count; i++)
+            TRY(add_child(sweep, &model, &list.slots[i].slot));
         if (list.count)
             TRY(run_tasks(sweep, directory->path));
     }
+    for (unsigned i = 0; sweep->names_changed && i < LISTINGS_MAX; i++)
+        TRY(sweep_stragglers(sweep, &model, directory->path, &list));
     return STATUS_OK;
 }
 

@@ -15,6 +15,8 @@ struct sweep_listener {
     /* It was changed, but someone who has lost its directory controls it. */
     void (*lingers)(void *context, const char *path, const char *cause);
     bool (*progress)(void *context, unsigned pass, uint64_t entries); /* false stops the sweep */
+    /* It has lost a direct grant that the plan did not name. */
+    void (*trimmed)(void *context, const char *path, const char *cause);
 };
 
 struct sweep_plan {
@@ -27,11 +29,13 @@ struct sweep_plan {
     bool recursive;
     bool rotates; /* new keys, even if nobody seems to lose a right */
     bool rekey;   /* replace every key and link secret, and encrypt the contents again */
-    bool evicts;  /* with `rekey`: copy what is controlled by someone whom its directory does not
-                     know */
-    const struct public_key
-        *revoked;  /* with `evicts`, or NULL: loses every grant, and every file */
-    bool discards; /* with `evicts`: remove the names of what can be neither rekeyed nor copied */
+    bool evicts;  /* with `rekey`: copy what someone controls whom its directory does not know */
+
+    /* These go with `evicts`. The keys may be NULL. */
+    const struct public_key *revoked;  /* loses every grant, and every file */
+    const struct public_key *departed; /* has left a group, and loses the files that it reached */
+    struct audience trusted;           /* who is surely no second key of theirs */
+    bool discards; /* remove the names of what can be neither rekeyed nor copied */
 
     /* What has happened before the sweep. */
     bool top_exposed; /* someone who has seen the top's slot can no longer reach it */
@@ -45,7 +49,7 @@ struct sweep_result {
     uint64_t entries, copies, problems, lingering;
     bool shrank;       /* someone lost a key */
     bool top_relinked; /* the top has a new link secret */
-    bool disturbed;    /* a revocation came in between, so not all that was due was given back */
+    bool disturbed;    /* others' work came in between, so it must run again */
 };
 
 /*

@@ -25,6 +25,15 @@ bool task_is_covered(const struct task *task)
     return (plan->edit || plan->rekey) && (task->is_top || plan->recursive);
 }
 
+static enum status drop_untrusted(const struct task *task, struct policy *policy)
+{
+    struct audience kept CLEANUP(audience_free) = {0};
+    TRY(audience_add_all(&kept, &task->settlement.setting->known));
+    TRY(audience_add_all(&kept, &task->plan->trusted));
+    policy_drop_strangers(policy, &kept, false);
+    return STATUS_OK;
+}
+
 enum status task_edit_policy(const struct task *task, struct policy *policy)
 {
     const struct sweep_plan *plan = task->plan;
@@ -41,6 +50,8 @@ enum status task_edit_policy(const struct task *task, struct policy *policy)
     /* What was made in their directories has inherited whomever they chose to name. */
     if (covered && plan->evicts && !task->is_top)
         policy_drop_strangers(policy, &task->settlement.setting->known, true);
+    if (task->trims)
+        TRY(drop_untrusted(task, policy));
     if (S_ISLNK(policy->type))
         policy->access.other = PERMIT_READ;
     TRY(policy_settle(policy, &before, &task->settlement));
@@ -68,6 +79,16 @@ static enum status closed_to_us(struct task *task)
                                    "'krac rekey --discard' remove it");
 }
 
+/* An item that no longer lets them in may still name them on the directory. */
+static bool departed_controls(const struct task *task, const struct policy *policy)
+{
+    if (!task->plan->departed || !task->directory)
+        return false;
+    struct grantee departed = grantee_of_user(task->plan->departed);
+    return policy_names_admin(policy, &departed) &&
+           !audience_has(&task->settlement.setting->visitors, &departed);
+}
+
 /* An owner whom the directory does not know may be the revoked user, under a second key. */
 static bool needs_copy(const struct task *task, const struct policy *before,
                        const struct policy *after)
@@ -77,6 +98,7 @@ static bool needs_copy(const struct task *task, const struct policy *before,
     if (!plan->evicts || !task_is_covered(task) || task->settlement.subject.is_mine)
         return false;
     return !(task->inode->state->acl->rights & RIGHT_ADMIN) || policy_loses_admin(before, after) ||
+           departed_controls(task, before) ||
            (plan->revoked && public_key_equal(&before->owner, plan->revoked)) ||
            (setting->has_directory && !audience_has_user(&setting->known, &before->owner));
 }
@@ -105,15 +127,17 @@ static enum status not_ours(struct task *task, const struct policy *policy, bool
     return matters ? problem(task, STATUS_DENIED, NOT_AN_ADMIN) : STATUS_OK;
 }
 
-/* Two of this user's sweeps that meet choose the same, so the slot and the entry agree. */
+/*
+ * Two of this user's sweeps that meet choose the same, so the slot and the entry agree. An admin
+ * can put back an earlier ACL, but not its id, and so cannot bring back an earlier choice.
+ */
 static void choose_link(struct task *task)
 {
     const struct inode *inode = task->inode;
     struct buffer seen CLEANUP(buffer_free) = {.secret = true};
     task->links[1] = inode->state->acl->keys.link;
     put_fixed(&seen, task->links[1]);
-    put_fixed(&seen, inode->key.index);
-    put_u32(&seen, task->epoch);
+    put_fixed(&seen, inode->state->entry.records[TIER_ACL]->id);
     put_u32(&seen, task->settlement.setting->epoch);
     if (task->directory)
         put_fixed(&seen, task->directory->key.index);
@@ -139,23 +163,32 @@ static enum status find_reach(struct task *task, const struct policy *before,
 }
 
 /* A group's other members may be meant to stay, so this is for the user to decide. */
+static enum status check_group(struct task *task, const struct acl_item *item)
+{
+    bool is_checked_above = item->inherited && !task->is_top &&
+                            audience_has(&task->settlement.setting->visitors, &item->grantee);
+    if (item->grantee.kind != GRANTEE_GROUP || is_checked_above)
+        return STATUS_OK;
+    struct audience members CLEANUP(audience_free) = {0};
+    enum status status = keyring_add_members(task->inode->fs, &item->grantee, &members);
+    if (status == STATUS_DENIED)
+        return problem(task, status,
+                       "they may get in through a group that you are not in; ask its owner");
+    TRY(status);
+    return audience_has_user(&members, task->plan->revoked)
+               ? problem(task, STATUS_DENIED,
+                         "they still get in through a group; run 'krac group remove'")
+               : STATUS_OK;
+}
+
 static enum status check_groups(struct task *task, const struct policy *policy)
 {
-    for (unsigned i = 0; i < policy->access.count; i++) {
-        const struct acl_item *item = &policy->access.items[i];
-        if (item->grantee.kind != GRANTEE_GROUP || !policy_item_rights(policy, item) ||
-            (item->inherited && !task->is_top))
-            continue;
-        struct audience members CLEANUP(audience_free) = {0};
-        enum status status = keyring_add_members(task->inode->fs, &item->grantee, &members);
-        if (status == STATUS_DENIED)
-            return problem(task, status,
-                           "they may get in through a group that you are not in; ask its owner");
-        TRY(status);
-        if (audience_has_user(&members, task->plan->revoked))
-            return problem(task, STATUS_DENIED,
-                           "they still get in through a group; run 'krac group remove'");
-    }
+    for (unsigned i = 0; i < policy->access.count; i++)
+        if (policy_item_rights(policy, &policy->access.items[i]))
+            TRY(check_group(task, &policy->access.items[i]));
+    for (unsigned i = 0; i < policy->defaults.count; i++)
+        if (!policy->defaults.items[i].withheld)
+            TRY(check_group(task, &policy->defaults.items[i]));
     return STATUS_OK;
 }
 
@@ -170,8 +203,6 @@ static enum status assess_rights(struct task *task)
     struct policy before CLEANUP(policy_free);
     struct policy after CLEANUP(policy_free) = {0};
     TRY(policy_copy(&before, &acl->policy));
-    if (administers)
-        TRY(charter_impose(&acl->charter, &before));
     TRY(policy_copy(&after, &before));
     TRY(task_edit_policy(task, &after));
     task->shrinks = policy_shrinks(&before, &after);
@@ -183,13 +214,21 @@ static enum status assess_rights(struct task *task)
     if (!administers)
         return not_ours(task, &before, differs);
 
+    bool loses_admin = policy_loses_admin(&before, &after);
+    /* A mere writer is an admin of all that is made in a directory of theirs. */
+    if (loses_admin && covered && plan->evicts && !task->is_top) {
+        unsigned count = after.access.count + after.defaults.count;
+        TRY(drop_untrusted(task, &after));
+        task->trims = count != after.access.count + after.defaults.count;
+    }
     bool exposed = task->settlement.is_exposed;
     task->restores = policy_restores(&before, &after);
     task->lingers = exposed && !plan->evicts && policy_lingers(&after, &task->settlement);
     task->sets = covered || exposed || differs;
     /* An admin knows the link secret. */
-    task->relinks = (covered && plan->rekey) || exposed || policy_loses_admin(&before, &after) ||
-                    (task->shrinks && !task->is_top);
+    task->relinks =
+        (covered && plan->rekey) || exposed || loses_admin || (task->shrinks && !task->is_top);
+    task->must_relink = loses_admin && !plan->rekey && policy_other_rights(&after) != RIGHT_STAT;
     choose_link(task);
     return covered && plan->revoked ? check_groups(task, &after) : STATUS_OK;
 }

@@ -19,6 +19,8 @@ struct task {
     /* What task_assess() finds. */
     bool removes, sets, relinks, takes_over, reencrypts, descends;
     bool shrinks, restores, lingers;
+    bool trims;       /* an evicted admin may have made its direct grants to strangers */
+    bool must_relink; /* a former admin would get in through the "other" bits */
     enum reach below; /* at first, that of the change to its directory */
     uint32_t epoch;   /* and once it has run, the epoch that it left */
     uint64_t acl_version;

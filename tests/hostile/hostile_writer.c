@@ -7,6 +7,11 @@
  *   claim FILE                    gives it a parent that nobody can see
  *   inflate FILE                  makes 2^32 leaves out of five blocks
  *   spoil|delete FILE             puts garbage, or a tombstone, as its value
+ *
+ * And as an admin:
+ *   appoint DIRECTORY             marks every user in its policy as an admin
+ *   rewind FILE                   prints a line, and at the end of its input puts back the ACL and
+ *                                 the value that it saw before
  */
 #include <stdio.h>
 #include <string.h>
@@ -78,21 +83,53 @@ static enum status nest(struct inode *top, uint64_t depth)
     return STATUS_OK;
 }
 
+static enum status put_tier(struct inode *inode, enum tier tier, struct content content)
+{
+    struct state *state = inode->state;
+    return session_run(inode->fs->session, &(struct job){.kind = JOB_PUT,
+                                                         .entry = &state->entry,
+                                                         .credentials = &state->credentials,
+                                                         .tier = tier,
+                                                         .content = content});
+}
+
+static enum status appoint(struct inode *inode)
+{
+    struct acl *acl = inode->state->acl;
+    for (unsigned i = 0; i < acl->policy.access.count; i++)
+        acl->policy.access.items[i].admin = true;
+    struct buffer payload CLEANUP(buffer_free) = {0};
+    TRY(acl_write(&payload, acl, &inode->key.index));
+    struct content content = inode->state->entry.records[TIER_ACL]->content;
+    content.payload = buffer_bytes(&payload);
+    return put_tier(inode, TIER_ACL, content);
+}
+
+static enum status rewind_entry(struct inode *inode)
+{
+    struct record *acl CLEANUP(record_drop) = record_ref(inode->state->entry.records[TIER_ACL]);
+    struct record *value CLEANUP(record_drop) = record_ref(inode->state->entry.records[TIER_VALUE]);
+    if (puts("seen") < 0 || fflush(stdout) || getchar() != EOF)
+        return STATUS_IO;
+    TRY(state_reload(inode));
+    TRY(put_tier(inode, TIER_ACL, acl->content));
+    return put_tier(inode, TIER_VALUE, value->content);
+}
+
 static enum status put(struct inode *inode, const char *action)
 {
     LOCK_INODE(inode);
     if (strcmp(action, "claim") == 0 || strcmp(action, "inflate") == 0)
         return state_update(inode, action[0] == 'c' ? edit_claim : edit_inflate, NULL);
     TRY(state_refresh(inode));
-    struct state *state = inode->state;
+    if (strcmp(action, "appoint") == 0)
+        return appoint(inode);
+    if (strcmp(action, "rewind") == 0)
+        return rewind_entry(inode);
     struct content content = {.deleted = strcmp(action, "delete") == 0};
     if (!content.deleted)
         content.payload = bytes_of_text("\1garbage");
-    return session_run(inode->fs->session, &(struct job){.kind = JOB_PUT,
-                                                         .entry = &state->entry,
-                                                         .credentials = &state->credentials,
-                                                         .tier = TIER_VALUE,
-                                                         .content = content});
+    return put_tier(inode, TIER_VALUE, content);
 }
 
 static enum status run(int count, char **words, struct error *error)

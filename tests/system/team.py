@@ -3,10 +3,11 @@ import base64
 import os
 import shutil
 import sqlite3
+import subprocess
 from contextlib import closing
 from pathlib import Path
 
-from harness import wait_until
+from harness import KRAC, TIMEOUT, wait_until
 from trees import MIB, noise
 
 
@@ -51,6 +52,46 @@ class Team:
             for index, state in database.execute("SELECT entry, state FROM tiers ORDER BY tier"):
                 entries.setdefault(index.hex(), []).append(state)
         return entries
+
+
+class Thief:
+    """A user who forgets no key, and to whom a peer gives every index."""
+
+    def __init__(self, team, user):
+        self.team = team
+        self.popen = subprocess.Popen([KRAC.parent / "tests/hostile/thief"], env=user.environment,
+                                      stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def order(self, *words):
+        print(*words, file=self.popen.stdin, flush=True)
+        lines = []
+        for line in self.popen.stdout:
+            if line == "done\n":
+                return lines
+            lines.append(tuple(line.split()))
+        raise AssertionError(f"the thief gave up on {words}")
+
+    def read(self):
+        for index in self.team.stored():
+            self.order("index", index)
+        loot = self.team.network.scratch.unique("loot")
+        self.order("read", loot)
+        return loot.read_bytes()
+
+    def write(self):
+        return set(self.order("write"))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.popen.stdin.close()
+        assert self.popen.wait(TIMEOUT) == 0
+
+
+def leave_ghost(mount, name):
+    """Kills the mount as it makes a file. A sweep waits 2.5 s for the entry of such a name."""
+    subprocess.run(["sh", "-c", 'exec 3> "$0"; kill -9 $1', mount / name, str(mount.process.pid)])
 
 
 def index_of(link):

@@ -6,42 +6,9 @@ import subprocess
 
 import pytest
 
-from harness import KRAC, TIMEOUT, wait_until
-from team import Team, appears, index_of
+from harness import TIMEOUT, wait_until
+from team import Team, Thief, appears, index_of, leave_ghost
 from trees import WRITER, errno_of, noise, run
-
-
-class Thief:
-    def __init__(self, team, user):
-        self.team = team
-        self.popen = subprocess.Popen([KRAC.parent / "tests/hostile/thief"], env=user.environment,
-                                      stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-
-    def order(self, *words):
-        print(*words, file=self.popen.stdin, flush=True)
-        lines = []
-        for line in self.popen.stdout:
-            if line == "done\n":
-                return lines
-            lines.append(tuple(line.split()))
-        raise AssertionError(f"the thief gave up on {words}")
-
-    def read(self):
-        for index in self.team.stored():
-            self.order("index", index)
-        loot = self.team.network.scratch.unique("loot")
-        self.order("read", loot)
-        return loot.read_bytes()
-
-    def write(self):
-        return set(self.order("write"))
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.popen.stdin.close()
-        assert self.popen.wait(TIMEOUT) == 0
 
 
 @pytest.fixture
@@ -175,8 +142,7 @@ def test_copies_and_saves_do_not_revive_a_withheld_item(team):
 def test_the_next_mount_finishes_what_a_crash_left_in_the_queue(team):
     bobs = team.share(team.bob, "--write")
     top, large = (team.alice.krac("link", team.project / name) for name in (".", "sub/large"))
-    # The sweep waits a while for the entry of a name whose creator has just died.
-    subprocess.run(["sh", "-c", 'exec 3> "$0"; kill -9 $1', bobs / "ghost", str(bobs.process.pid)])
+    leave_ghost(bobs, "ghost")
     chmod = subprocess.Popen(["chmod", "700", team.project], stderr=subprocess.DEVNULL)
     wait_until(lambda: team.bob.run("getfacl", top).returncode, "Bob has lost the top")
     team.home.kill()

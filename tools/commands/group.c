@@ -121,7 +121,7 @@ static enum status run_remove(const struct arguments *arguments, struct error *e
     struct sweep_command command = {.workspace = &workspace,
                                     .recursive = true,
                                     .rekey = true,
-                                    .evicts = true,
+                                    .departed = &operands.user,
                                     .discards =
                                         arguments_option(arguments, OPTION_DISCARD) != NULL};
     status = sweep_command_catch_up(&command, error);
