@@ -227,62 +227,6 @@ unsigned acl_list_groups(struct group_ref groups[GROUPS_MAX], const struct recor
     return count;
 }
 
-enum status acl_group_identity(const struct acl *acl, uint32_t epoch, struct identity *identity)
-{
-    if (!acl->policy.is_group)
-        return STATUS_DENIED;
-    struct secret key CLEANUP(secret_wipe);
-    struct secret seed CLEANUP(secret_wipe);
-    TRY(acl_epoch_key(acl, RIGHT_READ, epoch, &key));
-    secret_derive(&seed, &key, "krac group key", (struct bytes){0});
-    identity_from_seed(identity, &seed);
-    return STATUS_OK;
-}
-
-enum status acl_epoch_key(const struct acl *acl, unsigned right, uint32_t epoch, struct secret *key)
-{
-    if (!(acl->rights & right))
-        return STATUS_DENIED;
-    if (epoch - acl->first_epoch > acl->epoch - acl->first_epoch)
-        return STATUS_DAMAGED;
-    const struct buffer *old = right == RIGHT_STAT ? &acl->old_stat_keys : &acl->old_data_keys;
-    if (epoch == acl->epoch)
-        *key = right == RIGHT_STAT ? acl->keys.stat : acl->keys.data;
-    else
-        memcpy(key, old->data + (epoch - acl->first_epoch) * sizeof(*key), sizeof(*key));
-    return STATUS_OK;
-}
-
-static void retire_key(struct buffer *old, struct secret *key, size_t forgotten)
-{
-    old->secret = true;
-    put_fixed(old, *key);
-    secret_random(key);
-    if (old->failed)
-        return;
-    old->size -= forgotten * sizeof(*key);
-    memmove(old->data, old->data + forgotten * sizeof(*key), old->size);
-}
-
-enum status acl_rotate(struct acl *acl, uint32_t keep_from)
-{
-    /* Epochs wrap, or an admin could take the last one. After a wrap, every key is kept. */
-    if (keep_from < acl->first_epoch || keep_from > acl->epoch)
-        keep_from = acl->first_epoch;
-    /* Only a hostile admin fills the list across a wrap, where no rekey would ever empty it. */
-    if (acl->first_epoch > acl->epoch && acl->epoch - keep_from == OLD_EPOCHS_MAX)
-        keep_from++;
-    if (acl->epoch - keep_from >= OLD_EPOCHS_MAX)
-        return STATUS_TOO_MANY_EPOCHS;
-    retire_key(&acl->old_stat_keys, &acl->keys.stat, keep_from - acl->first_epoch);
-    retire_key(&acl->old_data_keys, &acl->keys.data, keep_from - acl->first_epoch);
-    secret_random(&acl->keys.write);
-    acl->first_epoch = keep_from;
-    acl->epoch++;
-    TRY(buffer_status(&acl->old_stat_keys));
-    return buffer_status(&acl->old_data_keys);
-}
-
 static void keys_wipe(struct keys *keys)
 {
     wipe(keys, sizeof(*keys));
@@ -369,48 +313,4 @@ enum status acl_write(struct buffer *out, const struct acl *acl, const struct ha
     put_sealed(out, &acl->keys.data, "krac old keys", &acl->old_data_keys);
     write_groups(out, &acl->policy);
     return buffer_status(out);
-}
-
-static enum status find_write_signer(struct signer *signer,
-                                     struct record *const records[TIER_COUNT],
-                                     const struct credentials *credentials)
-{
-    struct acl acl CLEANUP(acl_free);
-    TRY(acl_open(&acl, records[TIER_CHARTER], records[TIER_ACL], credentials));
-    if (!(acl.rights & RIGHT_WRITE))
-        return STATUS_DENIED;
-    signer_from_seed(signer, &acl.keys.write);
-    return STATUS_OK;
-}
-
-static enum status find_charter_signer(struct signer *signer, enum tier tier,
-                                       const struct record *record, const struct identity *identity)
-{
-    struct charter charter CLEANUP(charter_free);
-    TRY(charter_open(&charter, record, identity));
-    if (tier == TIER_CHARTER) {
-        *signer = charter.owner;
-        return charter.is_owner ? STATUS_OK : STATUS_NOT_OWNER;
-    }
-    signer_from_seed(signer, &charter.admin_seed);
-    return charter.is_admin ? STATUS_OK : STATUS_DENIED;
-}
-
-enum status acl_find_signer(struct signer *signer, enum tier tier,
-                            struct record *const records[TIER_COUNT],
-                            const struct credentials *credentials)
-{
-    if (tier == TIER_CHARTER && credentials->salt) {
-        owner_key_derive(signer, credentials->identity, credentials->salt);
-        return STATUS_OK;
-    }
-    if (!records[TIER_CHARTER] || (tier == TIER_VALUE && !records[TIER_ACL]))
-        return STATUS_NOT_FOUND;
-    if (tier == TIER_VALUE)
-        TRY(find_write_signer(signer, records, credentials));
-    else
-        TRY(find_charter_signer(signer, tier, records[TIER_CHARTER], credentials->identity));
-    bool named = tier == TIER_CHARTER ||
-                 public_key_equal(&signer->public_key, &records[tier - 1]->content.delegate);
-    return named ? STATUS_OK : STATUS_DENIED;
 }

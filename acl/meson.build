@@ -6,6 +6,7 @@ acl_sources = files(
   'charter.c',
   'codec.c',
   'crypto.c',
+  'epochs.c',
   'identity.c',
   'inherit.c',
   'policy.c',
@@ -13,6 +14,7 @@ acl_sources = files(
   'proof.c',
   'record.c',
   'set.c',
+  'signers.c',
   'status.c',
 )
 subdir('named')

@@ -42,6 +42,7 @@ fs_sources = files(
   'sharing/setting.c',
   'sharing/settle.c',
   'sharing/sweep.c',
+  'sharing/sweep_tasks.c',
   'sharing/takeover.c',
   'sharing/task.c',
   'sharing/task_run.c',

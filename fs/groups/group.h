@@ -22,7 +22,6 @@ enum status group_add_root(struct fs *fs, const struct grantee *group, const str
 enum status group_remove_root(struct fs *fs, const struct grantee *group, const struct link *root);
 /* Appends a struct link for each, without its secret. */
 enum status group_list_roots(struct fs *fs, const struct grantee *group, struct buffer *roots);
-/* Leaves *inode NULL for a root that needs no more keys. `is_granted` if it still names the group.
- */
+/* Leaves *inode NULL for a root that needs no more keys. `is_granted` if it names the group. */
 enum status group_open_root(struct fs *fs, const struct grantee *group, const struct link *root,
                             struct inode **inode, bool *is_granted);

@@ -59,7 +59,7 @@ static enum status settle_origins(struct acl_list *list, const struct acl_list *
     for (unsigned i = 0; i < list->count; i++) {
         struct acl_item *item = &list->items[i];
         if (settlement->infers_origin && !acl_list_find(old, &item->grantee))
-            item->inherited = audience_has(&settlement->setting->known_above, &item->grantee);
+            item->inherited |= audience_has(&settlement->setting->known_above, &item->grantee);
         if (item->grantee.kind != GRANTEE_GROUP)
             continue;
         TRY(anchor_group(item, before, settlement));

@@ -84,8 +84,7 @@ static void name_batch_free(struct name_batch *batch)
     slot_list_free(&batch->list);
 }
 
-/* Whether the child is the original's own and can be told of the copy. It may keep its name
- * without. */
+/* Whether the child is the original's own, and can be told of the copy. A file need not be. */
 static enum status examine(const struct takeover *takeover, struct inode *child, bool *claimable)
 {
     *claimable = false;
@@ -229,8 +228,7 @@ static enum status note_newest(struct takeover *takeover, bool keeps, bool *move
                : clone_aside(original, &state->value, &policy, takeover->task->directory);
 }
 
-/* Goes back for what was written to the original meanwhile. Before the swap a file is copied anew.
- */
+/* Goes back for what was written meanwhile. Before the swap a file is copied anew. */
 static enum status catch_up(struct takeover *takeover, bool swapped, bool *moved_on)
 {
     struct task *task = takeover->task;

@@ -4,9 +4,9 @@
  *
  *   link LINK        remembers its link secret
  *   index HEX        remembers an index
- *   read FILE        tries every key on everything, learns what it can, and writes out the
- * plaintext write            signs with every key that it has had; prints "value HEX" or "acl HEX"
- * where the peers then serve its record
+ *   read FILE        tries every key on everything, and writes out what it can decrypt
+ *   write            signs with every key that it has had; prints "value HEX" or "acl HEX"
+ *                    where the peers then serve its record
  */
 #include <sodium.h>
 #include <stdio.h>
