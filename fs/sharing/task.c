@@ -25,6 +25,15 @@ bool task_is_covered(const struct task *task)
     return (plan->edit || plan->rekey) && (task->is_top || plan->recursive);
 }
 
+/* Only the group may have kept it in force. Settling revives it if they can still get in. */
+static void rest_default(struct policy *policy, const struct public_key *departed)
+{
+    struct grantee user = grantee_of_user(departed);
+    struct acl_item *item = acl_list_find(&policy->defaults, &user);
+    if (item)
+        item->withheld = true;
+}
+
 static enum status drop_untrusted(const struct task *task, struct policy *policy)
 {
     struct audience kept CLEANUP(audience_free) = {0};
@@ -47,6 +56,8 @@ enum status task_edit_policy(const struct task *task, struct policy *policy)
         acl_list_remove(&policy->access, &revoked);
         acl_list_remove(&policy->defaults, &revoked);
     }
+    if (covered && plan->departed)
+        rest_default(policy, plan->departed);
     /* What was made in their directories has inherited whomever they chose to name. */
     if (covered && plan->evicts && !task->is_top)
         policy_drop_strangers(policy, &task->settlement.setting->known, true);

@@ -1,5 +1,4 @@
 """Alice, Bob and Carol, and a project of Alice's."""
-import base64
 import os
 import shutil
 import sqlite3
@@ -8,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from harness import KRAC, TIMEOUT, wait_until
+from second_reader import read_token
 from trees import MIB, noise
 
 
@@ -95,10 +95,7 @@ def leave_ghost(mount, name):
 
 
 def index_of(link):
-    """A link's payload is a format byte, 8 bytes of the network's id, and then the index."""
-    text = link.rsplit("-", 1)[1].upper().translate(
-        str.maketrans("0123456789ABCDEFGHJKMNPQRSTVWXYZ", "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"))
-    return base64.b32decode(text[:72])[9:41].hex()
+    return read_token(link).rest[8:40].hex()
 
 
 def appears(path):

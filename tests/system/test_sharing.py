@@ -8,6 +8,7 @@ import threading
 import pytest
 
 from harness import KRAC, TIMEOUT, wait_until
+from second_reader import user_token
 from team import Team, appears, items
 from trees import MIB, UNPRIVILEGED, WRITER, errno_of, noise, run, snapshot
 
@@ -142,6 +143,24 @@ def test_setfacl_explains_itself(scratch, team):
     assert "KRAC_HOME" in team.bob.fails("getfacl", file)
     assert b"mask hides" in alice.run("setfacl", "-m", "u:bob:rw,m::r", file).stderr
     assert b'"other" bits' in alice.run("setfacl", "-m", "u:carol:-", file).stderr
+
+
+def test_an_acl_takes_250_users_and_then_suggests_a_group(team):
+    crowd = [f"u:{user_token(noise(32, seed))}:r" for seed in range(249)]
+    team.alice.krac("setfacl", "-R", "-m", ",".join(crowd[:99]), "-d", "-m", ",".join(crowd[:99]),
+                    team.project)
+    bobs = team.share(team.bob, "--write")
+    (bobs / "his").write_text("for a hundred")
+    assert appears(team.project / "his").read_text() == "for a hundred"
+    assert len(items(run("getfacl", "-n", team.project / "his"))) == 100 + 4
+
+    file = team.project / "small"
+    team.alice.krac("setfacl", "-m", ",".join([*crowd, "o::-"]), file)
+    assert "use a group" in team.alice.fails("setfacl", "-m", "u:carol:r", file)
+    assert b"use a group" in team.alice.run("share", file, "carol").stderr
+    assert b"too long" in subprocess.run(["setfacl", "-m", "u:4242:r", file], capture_output=True,
+                                         timeout=TIMEOUT).stderr
+    assert team.bob.krac("cat", team.alice.krac("link", file)) == "small"
 
 
 def test_names_stay_text(team):
