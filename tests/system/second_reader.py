@@ -41,7 +41,8 @@ class Fields:
 
 def derive(key, tag, *parts):
     """K, or with no key H."""
-    return hashlib.blake2b(b"".join([tag.encode(), b"\0", *parts]), digest_size=32, key=key).digest()
+    data = b"".join([tag.encode(), b"\0", *parts])
+    return hashlib.blake2b(data, digest_size=32, key=key).digest()
 
 
 def tagged(tag, *parts):
@@ -165,7 +166,9 @@ def read_list(fields):
         grantee = fields.take(32 if kind in (USER, GROUP) else 4)
         fields.take(36 if kind == GROUP else 0)
         items[grantee] = fields.number(1)
-    return SimpleNamespace(mode=bits[0] << 6 | bits[4 if bits[3] else 1] << 3 | bits[2], items=items)
+    owner, group, other, has_mask, mask = bits
+    return SimpleNamespace(mode=owner << 6 | (mask if has_mask else group) << 3 | other,
+                           items=items)
 
 
 class Reader:
@@ -232,7 +235,8 @@ class Inode:
         check_padding(plain, fields)
 
     def read_policy(self, fields):
-        mode, _, self.is_group, _ = fields.number(2), fields.take(8), fields.number(1), fields.take(20)
+        mode, _, _, self.is_group, _ = (fields.number(size) for size in (2, 4, 4, 1, 8))
+        fields.time()
         self.owner, claim = fields.take(), fields.take(64)
         verify(self.owner, tagged("krac owner claim", self.index), claim)
         assert self.commitment == tagged("krac owner commitment", self.owner, claim)

@@ -105,3 +105,19 @@ def appears(path):
 
 def items(text):
     return [line for line in text.splitlines() if line and not line.startswith("#")]
+
+
+def paths_below(top):
+    return [top, *top.rglob("*")]
+
+
+def write_everywhere(top, marker):
+    """Into old files, new files, and the names of both kinds of directory."""
+    for path in paths_below(top):
+        if path.is_dir():
+            (path / f"{marker}-directory").mkdir()
+            (path / f"{marker}-directory/new").write_text(marker)
+            (path / f"{marker}-file").write_text(marker)
+        else:
+            with open(path, "a") as file:
+                file.write(marker)
