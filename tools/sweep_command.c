@@ -115,8 +115,7 @@ void sweep_command_outwait_caches(void)
 
 void sweep_command_summarize(const struct sweep_command *command)
 {
-    output_note("new keys for %" PRIu64 " files and directories, of which %" PRIu64
-                " were copied and are now yours",
+    output_note("files and directories with new keys: %" PRIu64 "; copied, and now yours: %" PRIu64,
                 command->result.entries, command->result.copies);
 }
 

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/birth.h"
+#include "fs/contents/directory.h"
 #include "fs/sharing/drainer.h"
 #include "fs/sharing/queue.h"
 #include "fs/sharing/settle.h"
@@ -41,6 +42,15 @@ static enum status edit_and_settle(struct policy *policy, void *context)
     return STATUS_OK;
 }
 
+/* Any writer can record a size of 0, so this looks for a name. In doubt, it has one. */
+static bool is_empty_directory(struct inode *inode)
+{
+    struct slot_list list CLEANUP(slot_list_free) = {0};
+    return S_ISDIR(inode->key.type) && slot_list_init(&list, 1) == STATUS_OK &&
+           directory_list(&inode->state->vault, &inode->state->value, 0, &list) == STATUS_OK &&
+           !list.count;
+}
+
 static enum status look(struct policy_change *change)
 {
     struct inode *inode = change->inode;
@@ -57,7 +67,7 @@ static enum status look(struct policy_change *change)
         return STATUS_DENIED;
     change->settlement.subject = subject_of(inode);
     change->is_unborn = birth_is_editable(state->birth);
-    change->is_empty = !state->value.attributes.size;
+    change->is_empty = is_empty_directory(inode);
     change->queued.acl_version = state_acl_version(inode);
     return policy_copy(&change->before, &state->acl->policy);
 }
@@ -89,7 +99,7 @@ static enum status set(struct policy_change *change)
 {
     LOCK_INODE(change->inode);
     TRY(state_set(change->inode, &(struct set){.edit = edit_and_settle, .context = change}));
-    change->is_empty = !change->inode->state->value.attributes.size;
+    change->is_empty = is_empty_directory(change->inode);
     return STATUS_OK;
 }
 

@@ -255,7 +255,24 @@ static enum status load(struct inode *inode)
 /* A planted name must not win its directory's grants, or its secrets, for another file. */
 static enum status planted(struct task *task)
 {
-    return task_is_covered(task) ? problem(task, STATUS_DENIED, NOT_ITS_DIRECTORY) : STATUS_OK;
+    return task_is_covered(task) || task->settlement.is_exposed
+               ? problem(task, STATUS_DENIED, NOT_ITS_DIRECTORY)
+               : STATUS_OK;
+}
+
+/* Its name was planted, or a writer has struck the directory from its parents to hide it. */
+static enum status assess_stray(struct task *task, bool locks_out)
+{
+    if (!(task->inode->state->acl->rights & RIGHT_READ))
+        return closed_to_us(task);
+    /* Mounts follow such a name, so the file must lose what the directory has lost. */
+    if (locks_out && !task_is_covered(task) &&
+        names_slot_is_genuine(task->directory, &task->slot, task->inode)) {
+        task->settlement.only_narrows = true;
+        return assess_rights(task);
+    }
+    task->sets = locks_out && task_is_covered(task) && task->plan->rekey;
+    return planted(task);
 }
 
 static enum status assess(struct task *task)
@@ -287,12 +304,8 @@ static enum status assess(struct task *task)
     task->sets = locks_out && status != STATUS_OK;
     TRY(status);
 
-    if (!task->is_top && !value_has_parent(&inode->state->value, &task->directory->key.index)) {
-        if (!(inode->state->acl->rights & RIGHT_READ))
-            return closed_to_us(task);
-        task->sets = locks_out && covered && task->plan->rekey;
-        return planted(task);
-    }
+    if (!task->is_top && !value_has_parent(&inode->state->value, &task->directory->key.index))
+        return assess_stray(task, locks_out);
     if (task->directory)
         names_confirm_place(task->directory, &task->slot, inode);
     task->descends = task->plan->recursive && S_ISDIR(inode->key.type);

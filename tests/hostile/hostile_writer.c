@@ -5,6 +5,8 @@
  *   mark DIRECTORY NAME TARGET    says that a name is moving to TARGET
  *   nest DIRECTORY DEPTH          makes a chain of directories
  *   claim FILE                    gives it a parent that nobody can see
+ *   disown FILE                   empties its list of parents
+ *   hollow DIRECTORY              gives it a size of 0, and leaves its names
  *   inflate FILE                  makes 2^32 leaves out of five blocks
  *   spoil|delete FILE             puts garbage, or a tombstone, as its value
  *
@@ -53,6 +55,22 @@ static enum status edit_claim(struct inode *inode, struct value *value, void *co
 {
     (void)context;
     return value_add_parent(value, &inode->key.index);
+}
+
+static enum status edit_disown(struct inode *inode, struct value *value, void *context)
+{
+    (void)inode;
+    (void)context;
+    value->parents.size = 0;
+    return STATUS_OK;
+}
+
+static enum status edit_hollow(struct inode *inode, struct value *value, void *context)
+{
+    (void)inode;
+    (void)context;
+    value->attributes.size = 0;
+    return STATUS_OK;
 }
 
 static enum status edit_inflate(struct inode *inode, struct value *value, void *context)
@@ -118,9 +136,17 @@ static enum status rewind_entry(struct inode *inode)
 
 static enum status put(struct inode *inode, const char *action)
 {
+    static const struct {
+        const char *action;
+        value_edit *edit;
+    } edits[] = {{"claim", edit_claim},
+                 {"disown", edit_disown},
+                 {"hollow", edit_hollow},
+                 {"inflate", edit_inflate}};
     LOCK_INODE(inode);
-    if (strcmp(action, "claim") == 0 || strcmp(action, "inflate") == 0)
-        return state_update(inode, action[0] == 'c' ? edit_claim : edit_inflate, NULL);
+    for (size_t i = 0; i < COUNT(edits); i++)
+        if (strcmp(action, edits[i].action) == 0)
+            return state_update(inode, edits[i].edit, NULL);
     TRY(state_refresh(inode));
     if (strcmp(action, "appoint") == 0)
         return appoint(inode);

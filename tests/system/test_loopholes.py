@@ -1,10 +1,10 @@
-"""Ways around a revocation: second keys, and hostile admins."""
+"""Ways around a revocation: second keys, and hostile writers and admins."""
 import os
 import subprocess
 
 import pytest
 
-from team import Team, appears
+from team import Team, Thief, appears
 from trees import WRITER, run
 
 
@@ -59,3 +59,14 @@ def test_an_admin_cannot_bring_back_a_link_secret_that_he_has_seen(team):
     assert rewind.returncode == 0
     team.alice.krac("rekey", "--revoke", "bob", file)
     assert "not shared with you" in team.bob.fails("cat", seen)
+
+
+@pytest.mark.parametrize("lie, name", [("disown", "small"), ("hollow", ".")])
+def test_a_writer_cannot_hide_a_file_from_a_sweep(team, lie, name):
+    team.alice.krac("share", team.project, "bob", "--write")
+    with Thief(team, team.bob) as thief:
+        assert b"small" in thief.read()
+        run(WRITER, lie, team.alice.krac("link", team.project / name), env=team.bob.environment)
+        team.project.chmod(0o700)
+        (team.project / "small").write_text("LATER")
+        assert b"LATER" not in thief.read()

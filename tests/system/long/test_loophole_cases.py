@@ -7,7 +7,7 @@ import pytest
 
 from harness import wait_until
 from team import Team, leave_ghost
-from trees import MIB, noise, run
+from trees import MIB, WRITER, noise, run
 
 
 @pytest.fixture
@@ -90,3 +90,22 @@ def test_names_that_move_during_a_sweep_do_not_escape_it(team):
     assert setfacl.wait() == 0
     assert [path for path in (team.project / early, team.home / "private/moved")
             if reads(team.bob, team, path)] == []
+
+
+def test_a_directory_that_a_sweep_cannot_follow_is_named(team):
+    team.alice.krac("share", team.project, "bob", "--write")
+    run(WRITER, "disown", team.alice.krac("link", team.project / "sub"), env=team.bob.environment)
+    done = team.alice.run("setfacl", "-x", "u:bob", team.project)
+    assert done.returncode == 1 and b"sub: it does not belong" in done.stderr
+
+
+def test_a_takeover_gives_no_rights_on_the_new_owners_machine(team):
+    team.alice.krac("setfacl", "-d", "-m", "u:4242:r", team.project)
+    bobs = team.share(team.bob, "--write")
+    (bobs / "his").write_text("#!/bin/sh")
+    run("setfacl", "-m", "u:4243:rw", bobs / "his")
+    (bobs / "his").chmod(0o6775)
+    team.alice.krac("rekey", "-R", "--revoke", "bob", team.project)
+    assert (team.project / "his").stat().st_mode & 0o7777 == 0o775
+    shown = run("getfacl", "-n", team.project / "his")
+    assert "user:4242" in shown and "user:4243" not in shown
