@@ -309,3 +309,16 @@ def test_a_tree_that_nobody_shares_is_never_swept(team):
     (team.project / "sub").rename(team.home / "sub")
     after = team.stored()
     assert after[below] == before[below] and set(after) == set(before)
+
+
+def test_rekey_shows_progress_on_a_terminal_only(team):
+    for i in range(70):
+        (team.project / str(i)).touch()
+    assert b"changing keys" not in team.alice.run("rekey", "-R", team.project).stderr
+    screen, terminal = os.openpty()
+    subprocess.run([KRAC, "rekey", "-R", team.project], env=team.alice.environment,
+                   stderr=terminal, check=True, timeout=TIMEOUT)
+    shown = os.read(screen, 4096)
+    os.close(screen)
+    os.close(terminal)
+    assert b"changing keys: 74 files" in shown and b"encrypting again: 74 files" in shown
