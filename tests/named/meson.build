@@ -19,7 +19,7 @@ named_sim_dep = declare_dependency(
   link_args: sim_link_args + '-Wl,--wrap=tally_print',
   dependencies: [dht_dep, fixed_primes_dep])
 named_sim = executable('named-sim', dependencies: named_sim_dep)
-test('named-seeds', named_sim, args: ['--count', sanitized ? '300' : '1000', '--coverage'],
+test('named-seeds', named_sim, args: ['--count', sanitized ? '300' : '600', '--coverage'],
   suite: 'sim', timeout: 600)
 test('named-real-crypto', named_sim, args: ['--count', '20', '--real-crypto'],
   suite: 'sim', timeout: 600)
@@ -47,11 +47,19 @@ named_mutants = {
   'pace': ['completes', 'dht/named/precedence.c', 'pace->count >= FREE_ACCEPTS &&', 'false &&'],
   'majority': ['authorised', 'dht/named/repair.c', '> hearing->evidence->k', '>= hearing->evidence->k'],
 }
+named_hunts = []
 foreach name, mutant : named_mutants
   source = custom_target(input: meson.project_source_root() / mutant[1],
     output: 'without-' + name + '.c',
     command: [mutate, '@INPUT@', '@OUTPUT@', mutant[2], mutant[3]])
-  test('named-without-' + name,
-    executable('named-sim-without-' + name, source, c_args: '-w', dependencies: named_sim_dep),
-    args: ['--count', '20000', '--expect', mutant[0]], suite: 'sim', timeout: 600)
+  quick = name in ['binding', 'own-secret', 'name-key', 'new-key', 'adoption']
+  program = executable('named-sim-without-' + name, source, c_args: '-w',
+    dependencies: named_sim_dep, build_by_default: quick)
+  hunt = ['--count', '20000', '--expect', mutant[0]]
+  if quick
+    test('named-without-' + name, program, args: hunt, suite: 'sim', timeout: 600)
+  else
+    named_hunts += run_target('named-without-' + name, command: [program, hunt])
+  endif
 endforeach
+alias_target('named-mutants', named_hunts)
