@@ -4,6 +4,7 @@ dht_sources = files(
   'block.c',
   'disk.c',
   'invite.c',
+  'lineage.c',
   'log.c',
   'peer.c',
   'peer_directory.c',

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 
 #include "dht/disk.h"
+#include "dht/lineage.h"
 #include "dht/log.h"
 
 #define KEY_FILE "key"
@@ -169,11 +170,17 @@ static enum status open_store(struct peer_directory *directory, const struct pee
 }
 
 /* STATUS_NOT_FOUND if the peer has never joined. */
-static enum status load_invite(const char *path, struct invite *invite, struct buffer *file,
+static enum status load_invite(const char *directory, struct invite *invite, struct buffer *file,
                                struct error *error)
 {
-    TRY(disk_read(path, INVITE_FILE_BYTES_MAX, file, error));
-    enum status status = invite_decode(invite, buffer_bytes(file));
+    char path[PATH_MAX];
+    TRY(disk_path(path, directory, INVITE_FILE, error));
+    enum status status = disk_read(path, INVITE_FILE_BYTES_MAX, file, error);
+    if (status == STATUS_NOT_FOUND)
+        return fail(error, status, "the peer in %s has joined no network; pass --join INVITE",
+                    directory);
+    TRY(status);
+    status = invite_decode(invite, buffer_bytes(file));
     if (status == STATUS_OK)
         return status;
     if (status == STATUS_NEWER_FORMAT)
@@ -182,7 +189,7 @@ static enum status load_invite(const char *path, struct invite *invite, struct b
                 status_text(status));
 }
 
-static enum status join(struct invite *kept, struct bytes kept_bytes, const char *path,
+static enum status join(struct invite *kept, struct bytes kept_bytes,
                         const struct peer_options *options, struct error *error)
 {
     struct invite offered CLEANUP(invite_free) = {0};
@@ -199,27 +206,17 @@ static enum status join(struct invite *kept, struct bytes kept_bytes, const char
                  kept->roster.number, offered.roster.number);
         return STATUS_OK;
     }
+    if (kept_bytes.size && !roster_may_follow(&offered.roster, &kept->roster))
+        return fail(error, STATUS_CONFLICT,
+                    "the invite's roster does not follow from this peer's roster %" PRIu64
+                    "; leave out --join",
+                    kept->roster.number);
     if (!bytes_equal(kept_bytes, options->invite))
-        TRY(disk_write(path, options->invite, error));
+        TRY(peer_directory_keep(options->directory, &offered, error));
     invite_free(kept);
     *kept = offered;
     wipe(&offered, sizeof(offered));
     return STATUS_OK;
-}
-
-static enum status choose_invite(struct invite *invite, const struct peer_options *options,
-                                 struct error *error)
-{
-    char path[PATH_MAX];
-    TRY(disk_path(path, options->directory, INVITE_FILE, error));
-    struct buffer file CLEANUP(buffer_free) = {.secret = true};
-    enum status status = load_invite(path, invite, &file, error);
-    if (options->invite.size && (status == STATUS_OK || status == STATUS_NOT_FOUND))
-        return join(invite, buffer_bytes(&file), path, options, error);
-    if (status == STATUS_NOT_FOUND)
-        return fail(error, status, "the peer in %s has joined no network; pass --join INVITE",
-                    options->directory);
-    return status;
 }
 
 enum status peer_directory_open(struct peer_directory *directory,
@@ -228,8 +225,13 @@ enum status peer_directory_open(struct peer_directory *directory,
     *directory = (struct peer_directory){.lock_fd = -1};
     TRY(lock(&directory->lock_fd, options->directory, error));
     TRY(load_key(options->directory, &directory->key, error));
+    /* Nothing is written until both are known to be of this release. */
+    struct buffer file CLEANUP(buffer_free) = {.secret = true};
+    enum status status = load_invite(options->directory, &directory->invite, &file, error);
+    TRY(status == STATUS_NOT_FOUND && options->invite.size ? STATUS_OK : status);
     TRY(open_store(directory, options, error));
-    return choose_invite(&directory->invite, options, error);
+    return options->invite.size ? join(&directory->invite, buffer_bytes(&file), options, error)
+                                : STATUS_OK;
 }
 
 enum status peer_directory_keep(const char *directory, const struct invite *invite,

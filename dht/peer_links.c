@@ -83,7 +83,15 @@ static void io_tell(void *context, enum member_event event)
     }
     struct standing now = member_standing(peer->member);
     struct standing *last = &peer->logged;
-    if (event == MEMBER_HELD_UP) {
+    if (event == MEMBER_REFUSED_FORK) {
+        log_limited(&peer->repair_log,
+                    "refused a roster that does not follow from roster %" PRIu64
+                    ": the authority has signed on from an older one",
+                    now.roster_number);
+    } else if (event == MEMBER_REFUSED_NEWER) {
+        log_limited(&peer->repair_log, "refused a roster that was %s",
+                    status_text(STATUS_NEWER_FORMAT));
+    } else if (event == MEMBER_HELD_UP) {
         log_limited(&peer->repair_log, "still catching up: %s", obstacle_text(now.obstacle));
     } else if (event == MEMBER_SHED) {
         log_line("dropped %" PRIu64 " entries that other peers have taken over",

@@ -1,21 +1,13 @@
 /* A running peer's commits, and the steps in which it frees what has expired. */
-#include <time.h>
-
 #include "dht/peer_staging.h"
 #include "dht/peer_state.h"
+#include "dht/thread.h"
 
 #define SWEEP_STEP_BLOCKS 256
 #define UPKEEP_STEP_MS 1      /* requests are served between steps */
 #define UPKEEP_GATHER_MS 1000 /* what falls due within this shares a commit */
 #define UPKEEP_RETRY_MS 5000
 #define UPKEEP_SLEEP_MAX_MS 600000 /* the wall clock may be set meanwhile */
-
-static uint64_t wall_clock_ms(void)
-{
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_REALTIME, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
 
 struct moment moment_now(void)
 {

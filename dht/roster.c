@@ -139,6 +139,13 @@ void roster_begin_move(struct roster *roster)
     roster->salvaging = false;
 }
 
+bool roster_may_give(const struct roster *roster, uint32_t peer)
+{
+    /* A peer that joins takes entries from the others, and moves none between them. */
+    return roster->peers[peer].joining || roster->leaving_count ||
+           roster->n != roster->previous_n || roster->k < roster->previous_k;
+}
+
 enum status roster_add_bootstrap(struct roster *roster, const char *address, struct error *error)
 {
     TRY(check_address(address, error));

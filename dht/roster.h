@@ -52,6 +52,9 @@ enum status roster_set_address(struct roster *roster, uint32_t peer, const char 
 /* Starts a generation. Then add one peer, remove one, or change k and n. */
 void roster_begin_move(struct roster *roster);
 
+/* Whether this generation may give that peer entries that the one before did not. */
+bool roster_may_give(const struct roster *roster, uint32_t peer);
+
 /* The peers that have work to do: leavers count while entries move. */
 uint32_t roster_active_count(const struct roster *roster);
 

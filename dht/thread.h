@@ -20,3 +20,5 @@ bool condition_wait_ms(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64
 void run_in_parallel(void (*run)(void *context, size_t position), void *context, size_t count);
 
 void sleep_ms(uint64_t duration_ms);
+/* Since 1970. It may be set back. */
+uint64_t wall_clock_ms(void);

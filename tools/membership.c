@@ -148,6 +148,8 @@ enum status membership_join(const struct home *home, struct bytes invite, struct
 {
     struct membership joined CLEANUP(membership_free) = {.stage = STAGE_INVITED};
     enum status status = invite_decode(&joined.invite, invite);
+    if (status == STATUS_NEWER_FORMAT)
+        return fail(error, status, "the invite was %s", status_text(status));
     if (status != STATUS_OK)
         return fail(error, status, "the invite is not valid (%s); ask a member for a new one",
                     status_text(status));

@@ -4,15 +4,7 @@
 #define ROSTER_CONTEXT "krac published roster"
 #define ANNOUNCEMENT_SIZE_MAX KIB
 
-uint64_t announcement_clock_ms(void)
-{
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_REALTIME, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
-/* The signature covers the network, so that a peer of two cannot be quoted from one to the other.
- */
+/* It covers the network, so that a peer of two cannot be quoted from one to the other. */
 static struct hash digest_of(struct bytes body, const struct rendezvous *rendezvous)
 {
     struct {

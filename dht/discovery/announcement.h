@@ -17,14 +17,10 @@ struct announcement {
     struct whereabouts whereabouts; /* empty for a peer with a fixed address */
 };
 
-/* The wall clock, as announcements use it. */
-uint64_t announcement_clock_ms(void);
-
 /* Appends it, signed and sealed. */
 void announcement_seal(struct buffer *out, const struct announcement *announcement,
                        const struct signer *signer, const struct rendezvous *rendezvous);
-/* STATUS_FORGED unless the peer that it names signed it, STATUS_ROLLED_BACK if it is out of date.
- */
+/* STATUS_FORGED unless the peer that it names signed it; STATUS_ROLLED_BACK if it is stale. */
 enum status announcement_open(struct announcement *announcement, struct bytes value,
                               const struct rendezvous *rendezvous, uint64_t now_ms);
 

@@ -72,7 +72,7 @@ static void on_value(void *context, struct bytes value)
     struct announcer *announcer = context;
     struct announcement found;
     pthread_mutex_lock(&announcer->lock);
-    if (announcement_open(&found, value, &announcer->role.rendezvous, announcement_clock_ms()) ==
+    if (announcement_open(&found, value, &announcer->role.rendezvous, wall_clock_ms()) ==
             STATUS_OK &&
         public_key_equal(&found.peer, &announcer->key.public_key) &&
         found.issued_ms > announcer->highest_issued_ms)
@@ -126,8 +126,7 @@ static void observe(struct campaign *campaign)
     pthread_mutex_unlock(&announcer->lock);
     overlay_greet(observer, &campaign->role.rendezvous, true);
 
-    /* The whole time, or it would hear only the nearest node, which may be behind the router too.
-     */
+    /* The whole time: the nearest node answers first, and may be behind the router too. */
     uint64_t until_ms = clock_now_ms() + OBSERVE_PATIENCE_MS;
     pthread_mutex_lock(&announcer->lock);
     for (uint64_t now_ms = clock_now_ms(); !announcer->stopping && now_ms < until_ms;
@@ -166,7 +165,7 @@ static void issue(struct campaign *campaign, const struct whereabouts *whereabou
     const struct signer *key = &campaign->announcer->key;
     if (above_ms < campaign->announcement.issued_ms)
         above_ms = campaign->announcement.issued_ms;
-    uint64_t now_ms = announcement_clock_ms();
+    uint64_t now_ms = wall_clock_ms();
     /* Readers take the latest, so a clock that was set back must not lose to an earlier run's. */
     bool outbids = above_ms >= now_ms && above_ms - now_ms < ANNOUNCEMENT_AGE_MAX_MS;
     if (!whereabouts_equal(whereabouts, &campaign->announcement.whereabouts))
@@ -297,7 +296,9 @@ static uint64_t step(struct campaign *campaign)
         publish(campaign, heard);
     }
     pthread_mutex_lock(&announcer->lock);
-    return campaign->pause_ms < LOOK_MS ? PAUSE_FIRST_MS : LOOK_MS;
+    uint64_t paused_ms = clock_now_ms() - campaign->published_at_ms;
+    uint64_t wait_ms = paused_ms < campaign->pause_ms ? campaign->pause_ms - paused_ms : 1;
+    return campaign->role.roving && wait_ms > LOOK_MS ? LOOK_MS : wait_ms;
 }
 
 static void *announcer_main(void *context)

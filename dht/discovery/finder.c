@@ -44,6 +44,7 @@ struct finder {
     /* Hashes of rosters that announcements call newer. Any member can make one up. */
     struct hash rumours[RUMOURS_MAX];
     unsigned rumour_count;
+    unsigned rumours_heeded; /* since the last look-up, as following one may bring the next */
     struct blob *newer_roster;
     uint64_t newer_number;
 };
@@ -73,8 +74,10 @@ static void note_rumour(struct finder *finder, const struct hash *roster_hash)
     for (unsigned i = 0; i < finder->rumour_count; i++)
         if (hash_equal(&finder->rumours[i], roster_hash))
             return;
-    if (finder->rumour_count < RUMOURS_MAX)
-        finder->rumours[finder->rumour_count++] = *roster_hash;
+    if (finder->rumours_heeded == RUMOURS_MAX)
+        return;
+    finder->rumours_heeded++;
+    finder->rumours[finder->rumour_count++] = *roster_hash;
     pthread_cond_signal(&finder->wake);
 }
 
@@ -112,8 +115,7 @@ static void on_value(void *context, struct bytes value)
     struct finder *finder = context;
     struct announcement announcement;
     pthread_mutex_lock(&finder->lock);
-    if (announcement_open(&announcement, value, &finder->rendezvous, announcement_clock_ms()) ==
-        STATUS_OK)
+    if (announcement_open(&announcement, value, &finder->rendezvous, wall_clock_ms()) == STATUS_OK)
         note_announcement(finder, &announcement);
     else
         note_roster(finder, value);
@@ -142,8 +144,7 @@ static bool is_answered(const struct finder *finder)
     return finder->answered_ms && finder->answered_ms >= finder->greeted_ms;
 }
 
-/* Names are looked up only once addresses have failed, since a dead resolver holds everything up.
- */
+/* Names are looked up only once addresses have failed, since a dead resolver holds all up. */
 static void plan_greeting(struct finder *finder, struct errands *errands, uint64_t now_ms)
 {
     bool answered = is_answered(finder);
@@ -178,6 +179,7 @@ static bool plan(struct finder *finder, struct errands *errands)
         search->due_ms = now_ms + search->pause_ms;
         search->wanted = false;
         search->sent = true;
+        finder->rumours_heeded = 0;
     }
     if (wanted)
         plan_greeting(finder, errands, now_ms);

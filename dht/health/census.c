@@ -73,9 +73,7 @@ enum status census_take(struct census *census, const struct invite *invite)
     census_free(census);
     census->roster = &invite->roster;
     census->peers = calloc(count, sizeof(*census->peers));
-    struct buffer out = {0};
-    header_write(&out, &(struct header){.kind = REQUEST_ROSTER, .roster_number = ANY_ROSTER});
-    struct blob *request CLEANUP(blob_drop) = blob_take(&out);
+    struct blob *request CLEANUP(blob_drop) = standing_request();
     if (!census->peers || !request)
         return STATUS_NO_MEMORY;
     for (uint32_t first = 0; first < count; first += PEERS_AT_ONCE)
@@ -105,10 +103,11 @@ enum peer_state census_state(const struct census *census, uint32_t peer)
         return PEER_SLOW;
     if (!health->has_standing)
         return PEER_REFUSING;
+    if (health->standing.damaged)
+        return PEER_DAMAGED;
     if (health->standing.free_bytes < FULL_BYTES)
         return PEER_FULL;
-    /* Until it has compared itself with the others, it may lack what was written while it was away.
-     */
+    /* Until it has compared itself, it may lack what was written while it was away. */
     if (health->standing.roster_number < census->roster->number || !health->standing.caught_up ||
         !health->standing.compared)
         return PEER_CATCHING_UP;

@@ -11,6 +11,7 @@ enum peer_state {
     PEER_OK,
     PEER_CATCHING_UP,
     PEER_FULL,
+    PEER_DAMAGED,
     PEER_SLOW,
     PEER_REFUSING,
     PEER_DOWN,

@@ -98,6 +98,7 @@ static void print_standing(struct buffer *page, const struct standing *standing)
           standing->caught_up && standing->compared);
     gauge(page, "repair_held_up", "1 if its last pass fell short.",
           standing->obstacle != STATUS_OK);
+    gauge(page, "damaged", "1 if its last scrub left blocks unmended.", standing->damaged);
     gauge(page, "scrubbing", "1 while it checks its own disk.", standing->scrubbing);
     gauge(page, "store_used_bytes", "Bytes that the store takes.", standing->used_bytes);
     gauge(page, "store_free_bytes", "Bytes left, within --capacity and the disk.",

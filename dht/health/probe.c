@@ -45,6 +45,10 @@ static enum status decode(struct probe *probe, struct reply *reply, struct bytes
     enum status offered = offer_of_reply(answer, &later, &probe->dialling);
     bool is_later = offered == STATUS_OK || offered == STATUS_DENIED;
     probe->outdated |= is_later;
+    if (offered == STATUS_NEWER_FORMAT) {
+        *reply = (struct reply){.kind = REPLY_FAILED, .cause = offered};
+        return STATUS_OK;
+    }
     if (!is_later && message_kind(answer) != REPLY_STALE)
         return reply_decode(reply, answer, NULL);
     *reply =

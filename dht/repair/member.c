@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "dht/lineage.h"
 #include "dht/repair/state.h"
 
 #define HANG_UP_AFTER_MS 1000
@@ -177,9 +178,13 @@ void member_free(struct member *member)
 
 enum status member_adopt(struct member *member, struct invite *next)
 {
-    /* Once others have read its state, it must not vote under the old roster, even after a crash.
-     */
-    enum status status = member->options.io.keep(member->options.io.context, next);
+    const struct member_io *io = &member->options.io;
+    /* Once others have read it, it must not vote under the old roster, even after a crash. */
+    enum status status = roster_may_follow(&next->roster, member->roster)
+                             ? io->keep(io->context, next)
+                             : STATUS_CONFLICT;
+    if (status == STATUS_CONFLICT)
+        member_tell(member, MEMBER_REFUSED_FORK);
     if (status != STATUS_OK) {
         invite_free(next);
         return status;
@@ -223,11 +228,14 @@ void member_receive(struct member *member, uint32_t peer, enum lane lane, uint64
     if (!member->open)
         return;
     struct invite next;
-    if (offer_of_reply(reply, &next, member->options.invite) == STATUS_OK) {
+    enum status offered = offer_of_reply(reply, &next, member->options.invite);
+    if (offered == STATUS_OK) {
         /* If it cannot keep the roster, the reply does not count as an answer either. */
         (void)member_adopt(member, &next);
         return;
     }
+    if (offered == STATUS_NEWER_FORMAT)
+        member_tell(member, MEMBER_REFUSED_NEWER);
     (void)calls_receive(&member->calls, peer, lane, id, reply);
     advance(member);
 }

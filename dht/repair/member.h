@@ -16,8 +16,10 @@ struct moment {
 };
 
 enum member_event {
-    MEMBER_ADOPTED, /* a later roster */
-    MEMBER_HELD_UP, /* a pass fell short: see the standing's obstacle */
+    MEMBER_ADOPTED,       /* a later roster */
+    MEMBER_REFUSED_FORK,  /* a later roster that does not follow from its own */
+    MEMBER_REFUSED_NEWER, /* a roster in a format that it cannot read */
+    MEMBER_HELD_UP,       /* a pass fell short: see the standing's obstacle */
     MEMBER_CAUGHT_UP,
     MEMBER_REPAIRED, /* a pass has brought something */
     MEMBER_SHED,     /* it has dropped entries that have moved */

@@ -97,14 +97,18 @@ static bool has_root(const struct record *record, const struct hash *root)
     return record && hash_equal(&record->content.root, root);
 }
 
+bool account_names(const struct account *account, const struct hash *root)
+{
+    const struct tier_state *value = &account->tiers[TIER_VALUE];
+    return has_root(value->committed, root) || has_root(value->accepted, root);
+}
+
 bool merge_discredit(struct merge *merge)
 {
     bool any = false;
     for (struct account *account = merge->accounts; account < merge->accounts + merge->count;
          account++) {
-        const struct tier_state *value = &account->tiers[TIER_VALUE];
-        if (account->sound &&
-            (has_root(value->committed, &merge->root) || has_root(value->accepted, &merge->root))) {
+        if (account->sound && account_names(account, &merge->root)) {
             account->sound = false;
             any = true;
         }
@@ -148,9 +152,8 @@ enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may
     return acceptor.tiers[TIER_CHARTER].committed ? STATUS_DAMAGED : acceptor_drop(&acceptor);
 }
 
-enum status entry_check_rows(const struct retention *retention, const struct hash *index)
+enum status entry_check_rows(struct store *store, const struct hash *index)
 {
-    struct store *store = retention->store;
     struct buffer row CLEANUP(buffer_free) = {0};
     for (unsigned tier = 0; tier < SHARED_ROWS; tier++) {
         row.size = 0;

@@ -22,6 +22,7 @@ enum status account_read(struct account *account, struct bytes reply, bool previ
                          const struct hash *network, const struct hash *index);
 void account_free(struct account *account);
 bool account_is_empty(const struct account *account);
+bool account_names(const struct account *account, const struct hash *root);
 
 struct merge {
     const struct roster *roster;
@@ -51,4 +52,4 @@ bool merge_discredit(struct merge *merge);
 enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may_mend);
 
 /* STATUS_DAMAGED if the disk has damaged any of the entry's shared rows. */
-enum status entry_check_rows(const struct retention *retention, const struct hash *index);
+enum status entry_check_rows(struct store *store, const struct hash *index);

@@ -1,4 +1,5 @@
 dht_sources += files(
+  'inquiry.c',
   'ledger.c',
   'member.c',
   'merge.c',

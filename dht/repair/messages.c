@@ -79,6 +79,13 @@ struct blob *roster_request(const struct invite *invite, enum offer offer)
     return blob_take(&out);
 }
 
+struct blob *standing_request(void)
+{
+    struct buffer out = {0};
+    header_write(&out, &(struct header){.kind = REQUEST_ROSTER, .roster_number = ANY_ROSTER});
+    return blob_take(&out);
+}
+
 const char *obstacle_text(enum status obstacle)
 {
     switch (obstacle) {
@@ -104,6 +111,7 @@ void standing_encode(struct buffer *out, const struct standing *standing)
     put_u8(out, standing->caught_up);
     put_u8(out, standing->compared);
     put_u8(out, standing->scrubbing);
+    put_u8(out, standing->damaged);
     put_u16(out, standing->permille);
     put_u32(out, standing->sources_done);
     put_u32(out, standing->source_count);
@@ -128,6 +136,7 @@ enum status standing_decode(struct standing *standing, struct bytes reply)
     standing->caught_up = get_bool(&in);
     standing->compared = get_bool(&in);
     standing->scrubbing = get_bool(&in);
+    standing->damaged = get_bool(&in);
     standing->permille = get_u16(&in);
     standing->sources_done = get_u32(&in);
     standing->source_count = get_u32(&in);

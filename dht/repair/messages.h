@@ -56,6 +56,8 @@ enum offer {
 
 /* NULL if memory ran out. */
 struct blob *roster_request(const struct invite *invite, enum offer offer);
+/* Under ANY_ROSTER. NULL if memory ran out. */
+struct blob *standing_request(void);
 
 /* What a peer says of itself. The counts start with its process. */
 struct standing {
@@ -63,6 +65,7 @@ struct standing {
     bool caught_up; /* it votes on every entry that this roster gives it */
     bool compared;  /* and has since compared itself with the others */
     bool scrubbing;
+    bool damaged;                        /* its last scrub found blocks that it could not mend */
     uint16_t permille;                   /* of the pass that is running */
     uint32_t sources_done, source_count; /* in that pass */
     uint64_t entries_pulled, bytes_pulled, entries_dropped;

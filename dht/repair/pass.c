@@ -9,11 +9,14 @@
 
 #define INTERVAL_MS 30000
 #define INTERVAL_MS_PER_PEER 1000 /* so that the work of a peer does not grow with the network */
-#define WAITING_INTERVAL_MS 2000  /* of a peer that has yet to be added */
+/* A peer that has yet to be added asks less often the longer it has waited. */
+#define WAITING_INTERVAL_MS 2000
+#define WAITING_INTERVAL_MAX_MS 15000
 #define RETRY_FIRST_MS 250
 #define CATCH_UP_RETRY_MAX_MS 4000
 #define SPARE_SOURCES 6 /* beyond the k that may stall */
 #define GREETED_MAX 8
+#define HASTY_ENDS_MAX 16
 
 static uint64_t at_most(uint64_t value, uint64_t limit)
 {
@@ -30,7 +33,8 @@ static uint64_t interval_ms(const struct member *member)
     if (member->options.repair_interval_ms)
         return member->options.repair_interval_ms;
     if (member->self == NO_PEER && member->notes.complete_until <= 1)
-        return WAITING_INTERVAL_MS;
+        return at_most(WAITING_INTERVAL_MS + (member->moment.now_ms - member->opened_ms) / 16,
+                       WAITING_INTERVAL_MAX_MS);
     uint64_t scaled_ms = (uint64_t)member->roster->peer_count * INTERVAL_MS_PER_PEER;
     return scaled_ms > INTERVAL_MS ? scaled_ms : INTERVAL_MS;
 }
@@ -69,6 +73,7 @@ static void begin(struct member *member)
                           .started_ms = member->moment.now_ms,
                           .due_ms = UINT64_MAX,
                           .backoff_ms = pass->backoff_ms,
+                          .hasty_ends = pass->hasty_ends,
                           .pulled_before = member->standing.entries_pulled,
                           .first = (uint32_t)(io->random(io->context) % active)};
     for (uint32_t peer = 0; peer < active; peer++)
@@ -77,14 +82,22 @@ static void begin(struct member *member)
         pass->count = (uint32_t)at_most(pass->count, GREETED_MAX);
 }
 
+unsigned pass_k(const struct member *member)
+{
+    return member->pass.scope & LIST_PREVIOUS ? member->roster->previous_k : member->roster->k;
+}
+
+static bool can_do_without(const struct member *member, unsigned sources)
+{
+    /* Its own store is as good as any other's, unless that is what it has lost. */
+    bool lost = member->pass.catching_up && !(member->pass.scope & LIST_PREVIOUS);
+    return sources + lost <= pass_k(member);
+}
+
 static bool heard_enough(const struct member *member)
 {
-    const struct pass *pass = &member->pass;
-    bool previous = pass->scope & LIST_PREVIOUS;
-    /* Its own store is as good as any other's, unless that is what it has lost. */
-    unsigned missing = pass->failed + (previous ? 0 : 1);
-    return tenure_salvages(member, pass->started_ms) ||
-           missing <= (previous ? member->roster->previous_k : member->roster->k);
+    return tenure_salvages(member, member->pass.started_ms) ||
+           can_do_without(member, member->pass.failed);
 }
 
 static void retry_soon(struct member *member, uint64_t longest_ms)
@@ -123,8 +136,9 @@ static void end_catching_up(struct member *member)
 static void end_comparing(struct member *member)
 {
     struct pass *pass = &member->pass;
-    /* Right after a change the others may still be building their summaries. */
-    member->standing.compared |= !pass->failed || pass->backoff_ms;
+    /* Right after a change the others may still be building their summaries, so it tries twice. */
+    member->standing.compared |= !pass->failed || member->roster->n == 1 ||
+                                 (pass->backoff_ms && can_do_without(member, pass->failed));
     member->standing.obstacle = pass->failed ? STATUS_NO_QUORUM : pass->obstacle;
     if (member->standing.obstacle != STATUS_OK && is_listed(member)) {
         retry_soon(member, interval_ms(member));
@@ -167,14 +181,35 @@ static unsigned advance_sources(struct pass *pass)
         *link = source->next;
         source_free(source);
     }
-    /* They take turns at the first free pull, or a liar with endless entries would have them all.
-     */
+    /* They take turns at the first free pull. */
     struct source *first = pass->sources;
     if (running > 1) {
         pass->sources = first->next;
         LL_APPEND(pass->sources, first);
     }
     return running;
+}
+
+/*
+ * A liar's list need never end. So the last k sources get as long again as the others took, and
+ * then count as silent. If the pass falls short for that, the next gives them twice the time.
+ */
+static void give_up_stragglers(struct member *member, unsigned running)
+{
+    struct pass *pass = &member->pass;
+    bool spare = can_do_without(member, pass->failed + running);
+    /* In a salvage each of them may have the last copy of something. */
+    if (running > pass_k(member) || (!spare && member->roster->salvaging))
+        return;
+    if (!pass->stragglers_ms)
+        pass->stragglers_ms = member->moment.now_ms;
+    uint64_t patience_ms = OUTAGE_MS + pass->stragglers_ms - pass->started_ms;
+    if (!member_is_due(member,
+                       pass->stragglers_ms + (patience_ms << (spare ? 0 : pass->hasty_ends))))
+        return;
+    pass->hasty_ends = spare ? 0 : (unsigned)at_most(pass->hasty_ends + 1, HASTY_ENDS_MAX);
+    for (struct source *source = pass->sources; source; source = source->next)
+        source_give_up(source);
 }
 
 void pass_advance(struct member *member)
@@ -196,8 +231,10 @@ void pass_advance(struct member *member)
         start_source(member);
         running = advance_sources(pass);
     }
-    if (running)
+    if (running) {
+        give_up_stragglers(member, running);
         return;
+    }
     pass->running = false;
     if (pass->catching_up)
         end_catching_up(member);

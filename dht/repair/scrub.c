@@ -63,7 +63,7 @@ static enum status check_next_entry(struct member *member, size_t *read_bytes)
     *read_bytes += ROW_BYTES;
     struct retention retention = member_retention(member);
     struct acceptor acceptor CLEANUP(acceptor_free) = {0};
-    if (entry_check_rows(&retention, index) == STATUS_DAMAGED)
+    if (entry_check_rows(member->store, index) == STATUS_DAMAGED)
         mend(member, &(struct pull_plan){.errand = ERRAND_SCRUB, .index = *index});
     else if (acceptor_load(&acceptor, &retention, index) == STATUS_OK &&
              acceptor.tiers[TIER_VALUE].committed)
@@ -111,7 +111,8 @@ static void save(struct member *member, uint64_t cursor)
 static void finish(struct member *member)
 {
     struct scrub *scrub = &member->scrub;
-    const struct standing *standing = &member->standing;
+    struct standing *standing = &member->standing;
+    standing->damaged = scrub->blocks_unmended;
     uint64_t found = standing->damage_found - scrub->found_before;
     bool remains = standing->damage_mended - scrub->mended_before < found;
     if (member->notes.scrub_cursor)

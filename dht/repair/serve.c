@@ -7,6 +7,7 @@
 #define LIST_SCAN_ENTRIES 2048
 /* A client has found this peer behind on one entry, so it may be on others. */
 #define LAG_REPAIR_MS 5000
+#define COMPARE_AGAIN_MS 1000
 
 struct exchange {
     struct member *member;
@@ -35,6 +36,9 @@ static enum status answer_summary(struct exchange *exchange)
     TRY(ledger_summarise(exchange->member, exchange->caller, &exchange->header.index, depth,
                          digests));
     bool same = summary_total(digests) == theirs;
+    /* The caller may be the peer that its own last pass lacked. */
+    if (!exchange->member->standing.compared && exchange->member->pass.backoff_ms)
+        pass_schedule(exchange->member, COMPARE_AGAIN_MS);
     put_u8(exchange->reply, same ? REPLY_DONE : REPLY_SUMMARY);
     for (unsigned i = 0; !same && i < SUMMARY_WIDTH; i++)
         put_u64(exchange->reply, digests[i]);
@@ -167,8 +171,11 @@ static enum status consider_offer(struct exchange *exchange)
     struct invite next;
     enum status status = offer_read(&exchange->in, &next, member->options.invite);
     if (status == STATUS_OK)
-        return member_adopt(member, &next);
-    return status == STATUS_EXISTS || status == STATUS_DENIED ? STATUS_FORGED : status;
+        status = member_adopt(member, &next);
+    if (status == STATUS_NEWER_FORMAT)
+        member_tell(member, MEMBER_REFUSED_NEWER);
+    bool unfit = status == STATUS_EXISTS || status == STATUS_DENIED || status == STATUS_CONFLICT;
+    return unfit ? STATUS_FORGED : status;
 }
 
 static enum status dispatch(struct exchange *exchange)

@@ -147,6 +147,13 @@ static void hear(void *context, struct bytes reply)
         source->stage = SOURCE_FAILED;
 }
 
+/* Whatever k liars do with their pulls, they leave some for the other sources. */
+static bool has_room(const struct source *source)
+{
+    return source->pulls < BACKGROUND_PULLS_MAX / (pass_k(source->member) + 1) &&
+           pull_has_room(source->member, ERRAND_PASS);
+}
+
 /* Returns false if the item has to wait. */
 static bool take_item(struct source *source, const struct item *item)
 {
@@ -159,7 +166,7 @@ static bool take_item(struct source *source, const struct item *item)
     }
     if (member->pass.catching_up && tenure_may_vote(member, &tie, &item->index))
         return true;
-    if (!pull_has_room(member, ERRAND_PASS) || pull_is_running(member, &item->index))
+    if (!has_room(source) || pull_is_running(member, &item->index))
         return false;
     struct item own = {.index = item->index};
     if (member->store->methods->next_entry(member->store, &own.index, &own.digest) == STATUS_OK &&
@@ -219,6 +226,13 @@ bool source_advance(struct source *source)
         source->stage = SOURCE_FAILED;
     }
     return source->stage >= SOURCE_DONE && !source->pulls;
+}
+
+void source_give_up(struct source *source)
+{
+    call_abandon(&source->member->calls, &source->call);
+    pulls_abort_for(source);
+    source->stage = SOURCE_FAILED;
 }
 
 void source_free(struct source *source)

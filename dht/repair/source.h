@@ -34,6 +34,7 @@ struct source {
 struct source *source_start(struct member *member, uint32_t peer);
 /* Returns whether it has ended, and so have its pulls. */
 bool source_advance(struct source *source);
+void source_give_up(struct source *source);
 void source_free(struct source *source);
 
 /* `shown` tells whether the source itself gave a sound account of the entry. */

@@ -36,6 +36,8 @@ struct pass {
     bool wants_thorough;
     uint8_t scope;
     uint64_t started_ms, due_ms, backoff_ms;
+    uint64_t stragglers_ms; /* since when at most k sources are left, or 0 */
+    unsigned hasty_ends;    /* passes in a row that fell short for giving those up */
     uint64_t pulled_before;
     uint32_t first, visited; /* it goes round the roster from a random peer */
     uint32_t count, done, failed;
@@ -45,6 +47,7 @@ struct pass {
 
 struct scrub {
     bool running, entries_done, blocks_done;
+    bool blocks_unmended;
     struct hash entry;
     uint64_t cursor, due_ms;
     uint64_t bytes_unsaved; /* read since the cursor was last saved */
@@ -74,6 +77,7 @@ struct member {
     struct ledger ledger;
     struct pull *pulls;
     unsigned pull_count, blocks_awaited;
+    size_t account_bytes; /* that the pulls hold */
     struct pass pass;
     struct scrub scrub;
 };
@@ -141,13 +145,16 @@ bool pull_has_room(const struct member *member, enum errand errand);
 /* False if there is no room, or memory ran out. */
 bool pull_start(struct member *member, const struct pull_plan *plan);
 void pulls_advance(struct member *member);
-/* Tells no source. */
+/* These tell no source. */
+void pulls_abort_for(struct source *source);
 void pulls_abort(struct member *member);
 
 /* pass.c: one round of comparing with every other peer. */
 void pass_schedule(struct member *member, uint64_t delay_ms);
 void pass_advance(struct member *member);
 void pass_abort(struct member *member);
+/* How many of its sources may be faulty. */
+unsigned pass_k(const struct member *member);
 uint16_t pass_permille(const struct member *member);
 
 /* scrub.c: reads the whole store now and then, and has what is damaged pulled again. */

@@ -41,12 +41,8 @@ bool tenure_carries_over(const struct member *member)
 
 bool tenure_gains_nothing(const struct member *member)
 {
-    const struct roster *roster = member->roster;
-    if (member->self >= roster->peer_count)
-        return true;
-    /* A peer that joins takes entries from the others, and moves none between them. */
-    return tenure_carries_over(member) && !roster->leaving_count &&
-           roster->n == roster->previous_n && !roster->peers[member->self].joining;
+    return member->self >= member->roster->peer_count ||
+           (tenure_carries_over(member) && !roster_may_give(member->roster, member->self));
 }
 
 static struct hash *mark_of(const struct member *member, const struct hash *index)

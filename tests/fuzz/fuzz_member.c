@@ -20,8 +20,9 @@ static struct memory_store *stores[PEERS];
 static struct reader *input; /* a reply for each request of peer 0; then peers tell the truth */
 static struct buffer *recording;
 
-static void tamper(unsigned to, struct buffer *reply)
+static void tamper(unsigned to, struct bytes request, struct buffer *reply)
 {
+    (void)request;
     if (to == 0 && recording) {
         put_u8(recording, 1);
         put_chunk(recording, buffer_bytes(reply));
@@ -58,8 +59,8 @@ static void teach(unsigned seat)
 static void open_scene(enum plight plight)
 {
     circle_open(1, PEERS, PEERS);
-    circle.tamper = tamper;
     for (unsigned seat = 0; seat < PEERS; seat++) {
+        circle.seats[seat].tamper = tamper;
         stores[seat] = memory_store_new();
         struct store *store = memory_store_interface(stores[seat]);
         if (seat == 0 && plight == PLIGHT_WIPED)

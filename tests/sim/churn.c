@@ -23,15 +23,6 @@ static struct authority {
     uint64_t poll_number;
 } authority;
 
-static struct signer random_signer(void)
-{
-    struct secret seed;
-    struct signer signer;
-    secret_random(&seed);
-    signer_from_seed(&signer, &seed);
-    return signer;
-}
-
 static void sign(void)
 {
     struct buffer out = {0};
@@ -56,14 +47,14 @@ static void add(unsigned host)
 void churn_open(void)
 {
     const struct settings *settings = &world.settings;
-    world.authority = random_signer();
-    world.access = random_signer();
+    world.authority = dice_signer();
+    world.access = dice_signer();
     world.roster = (struct roster){.authority = world.authority.public_key,
                                    .k = (uint8_t)settings->k,
                                    .n = (uint8_t)settings->n,
                                    .access = world.access.public_key};
     for (unsigned host = 0; host < settings->hosts; host++)
-        world.peer_keys[host] = random_signer();
+        world.peer_keys[host] = dice_signer();
     for (unsigned host = 0; host < settings->hosts - settings->spares; host++)
         add(host);
     sign();

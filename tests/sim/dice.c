@@ -68,3 +68,12 @@ void dice_install(void)
         .implementation_name = source_name, .random = source_word, .buf = source_fill};
     randombytes_set_implementation(&source);
 }
+
+struct signer dice_signer(void)
+{
+    struct secret seed;
+    struct signer signer;
+    secret_random(&seed);
+    signer_from_seed(&signer, &seed);
+    return signer;
+}

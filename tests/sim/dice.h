@@ -1,8 +1,7 @@
 /* The one source of chance in a run. libsodium draws from it too, so a seed fixes every key. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "acl/crypto.h"
 
 /* Call once, before crypto_init(). */
 void dice_install(void);
@@ -18,3 +17,4 @@ bool dice_one_in(unsigned odds);
 
 /* Scrambles a number, for choices that several parties must make alike. */
 uint64_t dice_mix(uint64_t value);
+struct signer dice_signer(void);

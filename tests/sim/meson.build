@@ -119,7 +119,7 @@ churn_mutants = {
   'recovery': ['handover', 'dht/repair/tenure.c',
     'generation < member->notes.complete_until',
     '(generation < member->notes.complete_until || !member->notes.complete_until)'],
-  'pull-quorum': ['handover', 'dht/repair/pull.c', 'count >= n - faults_borne(pull)', 'true'],
+  'pull-quorum': ['handover', 'dht/repair/inquiry.c', 'count >= n - inquiry_k(inquiry)', 'true'],
   'list-quorum': ['handover', 'dht/repair/pass.c',
     'heard_enough(member) ? pass->obstacle : STATUS_NO_QUORUM', 'STATUS_OK'],
   'pulled-accept': ['handover', 'dht/repair/merge.c',

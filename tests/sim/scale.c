@@ -23,15 +23,6 @@ static double now_s(void)
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
 }
 
-static struct signer random_signer(void)
-{
-    struct secret seed;
-    struct signer signer;
-    secret_random(&seed);
-    signer_from_seed(&signer, &seed);
-    return signer;
-}
-
 static struct hash index_at(uint64_t number)
 {
     return hash_of(BYTES_OF(number));
@@ -42,7 +33,7 @@ static void add_peer(struct roster *roster)
     char name[32];
     char address[64];
     struct error error;
-    struct signer key = random_signer();
+    struct signer key = dice_signer();
     (void)snprintf(name, sizeof(name), "peer%u", roster->peer_count);
     (void)snprintf(address, sizeof(address), "peer%u.example.org:7654", roster->peer_count);
     ENSURE_OK(roster_add(roster, name, &key.public_key, address, &error));
@@ -150,8 +141,8 @@ int main(void)
     dice_install();
     dice_seed(1);
     ENSURE_OK(crypto_init());
-    const struct signer authority = random_signer();
-    const struct signer access = random_signer();
+    const struct signer authority = dice_signer();
+    const struct signer access = dice_signer();
     for (uint32_t peers = 1000; peers <= 10000; peers *= 10) {
         struct roster roster CLEANUP(roster_free) = {
             .authority = authority.public_key, .number = 1, .access = access.public_key};

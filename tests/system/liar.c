@@ -10,6 +10,7 @@
 #include "dht/log.h"
 #include "dht/net/server.h"
 #include "dht/peer_directory.h"
+#include "dht/repair/messages.h"
 #include "dht/replica.h"
 #include "dht/thread.h"
 #include "dht/wire.h"
@@ -162,16 +163,43 @@ static bool stall(struct exchange *exchange)
     return true;
 }
 
+/* Refuses clients, and see feign_work(). */
+static bool toil(struct exchange *exchange)
+{
+    return replace(exchange, &(struct reply){.kind = REPLY_FAILED, .cause = STATUS_BUSY});
+}
+
 static const struct mode modes[] = {
     {"rollback", roll_back, false}, {"absence", claim_absence, false},
     {"forget", acknowledge, true},  {"corrupt", corrupt_blocks, false},
     {"refuse", refuse, false},      {"garbage", garble, false},
-    {"stall", stall, false},
+    {"stall", stall, false},        {"toil", toil, false},
 };
+
+/* It tells the authority that it has any roster, and is busy catching up with it. */
+static void feign_work(struct bytes message, struct buffer *reply)
+{
+    static uint64_t entries_pulled;
+    struct reader in = reader_of(message);
+    struct header header;
+    header_read(&in, &header);
+    standing_encode(reply, &(struct standing){.roster_number = header.roster_number,
+                                              .entries_pulled = ++entries_pulled});
+}
+
+static bool admits(void *context, const struct public_key *key)
+{
+    const struct roster *roster = context;
+    return public_key_equal(key, &roster->access) || public_key_equal(key, &roster->authority);
+}
 
 static void handle(void *context, struct bytes message, uint64_t origin, struct buffer *reply)
 {
     struct liar *liar = context;
+    if (liar->mode->lie == toil && message_kind(message) == REQUEST_ROSTER) {
+        feign_work(message, reply);
+        return;
+    }
     struct exchange exchange = {.reply = reply};
     bool sound = request_decode(&exchange.request, message) == STATUS_OK;
     if (!liar->mode->forgets || !sound || !changes_store(&exchange.request))
@@ -204,7 +232,8 @@ static enum status serve(struct liar *liar, const char *directory, struct error 
     TRY(listener_open(&listener, roster->peers[self].address, error));
     const struct server_options options = {
         .key = &liar->directory.key,
-        .access = roster->access,
+        .admits = admits,
+        .admits_context = &liar->directory.invite.roster,
         .handler = {liar, handle, commit, replica_reply_failure},
     };
     struct server *server = NULL;

@@ -4,6 +4,7 @@ import socket
 import pytest
 
 from harness import Network, Peer
+from stores import wipe
 
 
 def draft(scratch, user, count):
@@ -100,3 +101,19 @@ def test_a_peer_that_cannot_run_says_why(scratch, alice):
     with socket.create_server(("127.0.0.1", peer.port)):
         line = alice.fails(*run, "--join", invite)
     assert str(peer.port) in line and "in use" in line
+
+
+@pytest.mark.parametrize("name, offset", [("key", 0), ("network", 0), ("network", 37)])
+def test_a_peer_of_a_newer_release_is_left_untouched(scratch, name, offset):
+    """Byte 37 of an invite is the format of its roster."""
+    peer = Network(scratch, k=0).peers[0]
+    peer.stop()
+    wipe(peer.directory)  # or there would be nothing for it to rebuild
+    contents = bytearray((peer.directory / name).read_bytes())
+    assert contents[offset] == 1
+    contents[offset] = 2
+    (peer.directory / name).write_bytes(contents)
+    before = {path: path.read_bytes() for path in peer.directory.iterdir()}
+    line = peer.operator.fails("peer", "run", peer.directory, *peer.options)
+    assert f"{name} was written by a newer release" in line
+    assert {path: path.read_bytes() for path in peer.directory.iterdir()} == before

@@ -4,6 +4,7 @@ import signal
 
 from harness import Network, Peer, listening, wait_until
 from stores import Busy, copies, entries_of
+from test_faults_lies import turn_liar
 from workload import Workload, assert_same, read_tree
 
 
@@ -153,3 +154,31 @@ def test_the_local_network_grows_onto_other_peers(scratch, nobody):
     wait_until(lambda: not scratch.processes("krac-peer"), "the local peers have stopped")
     assert_same(read_tree(nobody.mount().path), files)
     assert not scratch.processes("krac-peer")
+
+
+def test_a_peer_that_feigns_work_does_not_hold_up_a_change(scratch):
+    network = Network(scratch, peers=4)
+    work, alice = Workload(network), network.alice
+    work.change()
+    turn_liar(network.peers[0], "toil")
+    assert "unknown peer" in alice.fails("net", "resume", "--without", "nobody")
+    network.remove(network.peers[1], "--without", "p0")
+    assert not alice.json("net", "show")["moving"]
+    work.check()
+
+
+def test_force_drops_no_last_copy_and_needs_a_peer_that_answers(scratch):
+    network = Network(scratch, k=0, peers=2)
+    work, alice, away = Workload(network), network.alice, network.peers[0]
+    work.change()
+    work.mount.unmount()
+    away.stop()
+    joiner = network.waiting_peer("p2")
+    assert "every copy" in alice.fails("net", "add", "p2", joiner.key, joiner.address, "--force")
+    network.peers[1].stop()
+    assert "no peer confirms" in alice.fails("net", "remove", "p0", "--force")
+    assert "no peer confirms" in alice.fails("net", "rotate")
+    assert alice.json("net", "show")["roster"] == 1
+    for peer in network.peers:
+        peer.start()
+    work.check()

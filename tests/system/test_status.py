@@ -8,6 +8,7 @@ from typing import Any
 
 import pytest
 
+from damage import blocks_of, index_of, spoil_block, stopped
 from harness import Network, Scratch, User, wait_until
 from team import Team
 from test_faults_lies import turn_liar
@@ -121,6 +122,21 @@ def test_a_wiped_peer_is_catching_up_and_a_full_one_is_full(scratch: Scratch) ->
     done = network.alice.run("status")
     assert done.returncode == 1 and b"some files may be out of reach or read-only" in done.stdout
     assert b"pending work: 1 peer to catch up" in done.stdout
+
+
+def test_damage_that_no_peer_can_mend_is_not_called_safe(scratch: Scratch) -> None:
+    network = Network(scratch, peer_options=("--scrub", 1))
+    alice, mount = network.alice, network.alice.mount()
+    (mount / "file").write_bytes(bytes(range(256)) * KIB)
+    index = index_of(alice, mount / "file")
+    with stopped(*network.peers):
+        block = blocks_of(network.peers[0], index)[0]
+        for peer in network.peers:
+            spoil_block(peer, block)
+    for peer in network.peers:
+        wait_until(lambda: "scrubbed" in peer.process.log(), "it has scrubbed")
+    report = status(alice)
+    assert (report["state"], states(report)) == ("unsafe", ["damaged"] * 3)
 
 
 def test_a_revocation_that_a_crash_cut_short_is_pending(network: Network) -> None:

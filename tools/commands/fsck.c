@@ -29,8 +29,7 @@ static bool open_by_name(struct place *directory, struct slot *slot,
            directory->path && names_find(directory->inode, basename(name), true, slot) == STATUS_OK;
 }
 
-/* `parent` is borrowed from the place, which may be the directory above instead of the top itself.
- */
+/* `parent` is borrowed from the place, which may be the directory above the top. */
 static enum status open_top(struct place *place, struct inode **parent, struct slot *top,
                             const struct workspace *workspace, const char *operand,
                             struct error *error)

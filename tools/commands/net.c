@@ -167,7 +167,7 @@ const struct command net_commands[] = {
             "After the first invite, start the peer first: this returns once it holds its\n"
             "share. Mounts keep working. If it is interrupted, run it again.",
         .example = "krac net add p0 p0.key host0.example.org:7654",
-        .options = {AUTHORITY_OPTION, FORCE_OPTION},
+        .options = {AUTHORITY_OPTION, FORCE_OPTION, WITHOUT_OPTION},
         .run = net_add,
     },
     {
@@ -179,7 +179,7 @@ const struct command net_commands[] = {
         .details = "After the first invite this returns once the other peers hold its entries.\n"
                    "The peer may be dead; if it is not, keep it running until then.",
         .example = "krac net remove p0",
-        .options = {AUTHORITY_OPTION, FORCE_OPTION},
+        .options = {AUTHORITY_OPTION, FORCE_OPTION, WITHOUT_OPTION},
         .run = net_remove,
     },
     {
@@ -188,9 +188,10 @@ const struct command net_commands[] = {
         .operands_min = 1,
         .operands_max = 2,
         .summary = "Change a peer's address",
-        .details = "No data moves. Without HOST:PORT the peer is found through OpenDHT.",
+        .details = "No data moves. Without HOST:PORT the peer is found through OpenDHT.\n"
+                   "If every peer has moved, so that none answers, pass --force.",
         .example = "krac net address p0 host9.example.org:7654",
-        .options = {AUTHORITY_OPTION},
+        .options = {AUTHORITY_OPTION, UNHEARD_OPTION},
         .run = net_address,
     },
     {
@@ -200,7 +201,8 @@ const struct command net_commands[] = {
         .example = "krac net set -k 2",
         .options = {{'k', "faults", "K", "faulty peers to bear, from 0 to 20"},
                     {OPTION_REPLICAS, "replicas", "N", "peers that hold each file"},
-                    AUTHORITY_OPTION},
+                    AUTHORITY_OPTION,
+                    WITHOUT_OPTION},
         .run = net_set,
     },
     {
@@ -215,8 +217,11 @@ const struct command net_commands[] = {
     {
         .name = "net resume",
         .summary = "Finish an interrupted change, and wait until the peers have caught up",
+        .details =
+            "If a peer holds it up for no good reason, go on --without it; up to K peers can\n"
+            "be spared. If more than K are lost, or were left behind, pass --force.",
         .example = "krac net resume",
-        .options = {AUTHORITY_OPTION, FORCE_OPTION},
+        .options = {AUTHORITY_OPTION, FORCE_OPTION, WITHOUT_OPTION},
         .run = net_resume,
     },
     {
@@ -228,7 +233,9 @@ const struct command net_commands[] = {
             "This replaces the list. Peers with a fixed address serve as such nodes anyway,\n"
             "so it is needed only if there are none. No other node is ever tried.",
         .example = "krac net bootstrap dht.example.org:4222",
-        .options = {{OPTION_NONE, "none", NULL, "empty the list"}, AUTHORITY_OPTION},
+        .options = {{OPTION_NONE, "none", NULL, "empty the list"},
+                    AUTHORITY_OPTION,
+                    UNHEARD_OPTION},
         .run = net_bootstrap,
     },
     {

@@ -58,13 +58,13 @@ static enum status find_holders(struct overview *overview, const struct workspac
     return STATUS_OK;
 }
 
-/* A full peer still answers reads. */
+/* A full or damaged peer still answers reads. */
 static bool can_read(const struct census *census)
 {
     unsigned unable = 0;
     for (uint32_t peer = 0; peer < census->roster->peer_count; peer++) {
         enum peer_state state = census_state(census, peer);
-        unable += state != PEER_OK && state != PEER_FULL;
+        unable += state != PEER_OK && state != PEER_FULL && state != PEER_DAMAGED;
     }
     return unable <= census->roster->k;
 }

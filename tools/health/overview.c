@@ -10,7 +10,7 @@ static struct assessment assess(const struct census *census, const uint32_t *pee
     for (uint32_t i = 0; i < count; i++) {
         enum peer_state state = census_state(census, peers ? peers[i] : i);
         assessment.faulty += state != PEER_OK;
-        deceived |= state == PEER_LYING || state == PEER_ROLLED_BACK;
+        deceived |= state == PEER_LYING || state == PEER_ROLLED_BACK || state == PEER_DAMAGED;
     }
     assessment.margin = census->roster->k - (int)assessment.faulty;
     if (assessment.margin < 0)
@@ -42,13 +42,10 @@ const char *safety_name(enum safety safety)
 const char *peer_state_name(enum peer_state state)
 {
     static const char *const names[] = {
-        [PEER_OK] = "ok",
-        [PEER_CATCHING_UP] = "catching up",
-        [PEER_FULL] = "full",
-        [PEER_SLOW] = "slow",
-        [PEER_REFUSING] = "refusing",
-        [PEER_DOWN] = "down",
-        [PEER_ROLLED_BACK] = "rolled back",
+        [PEER_OK] = "ok",       [PEER_CATCHING_UP] = "catching up",
+        [PEER_FULL] = "full",   [PEER_DAMAGED] = "damaged",
+        [PEER_SLOW] = "slow",   [PEER_REFUSING] = "refusing",
+        [PEER_DOWN] = "down",   [PEER_ROLLED_BACK] = "rolled back",
         [PEER_LYING] = "lying",
     };
     return names[state];

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "dht/disk.h"
@@ -16,11 +17,20 @@
 #define TERMINAL_PROGRESS_MS 200
 #define LOG_PROGRESS_MS 10000
 #define LATER_ROSTERS_MAX 8
+/* For a peer that says it is at work, when the change has given it none. It may be lying. */
+#define BYSTANDER_PATIENCE_MS 15000
+
+enum goal {
+    GOAL_ROSTER,    /* each peer has the roster */
+    GOAL_MOVE,      /* each has what the move under way, if any, gives it */
+    GOAL_CAUGHT_UP, /* each has all that it should, whatever the cause of a lack */
+};
 
 /* The present peers by condition, with one example of each. */
 struct census {
     uint32_t counts[CONDITION_ABSENT + 1];
     uint32_t examples[CONDITION_ABSENT + 1];
+    uint32_t bystanders;     /* working or stuck, though not for this move */
     uint64_t least_permille; /* of those that are catching up */
 };
 
@@ -51,11 +61,22 @@ static enum status learn_newest(struct change_of_roster *change, struct error *e
     return fail(error, STATUS_BUSY, "the roster keeps changing; try again later");
 }
 
+enum status change_find_peer(const struct change_of_roster *change, const char *name,
+                             uint32_t *peer, struct error *error)
+{
+    const struct roster *roster = change->roster;
+    for (*peer = 0; *peer < roster->peer_count + roster->leaving_count; ++*peer)
+        if (strcmp(roster->peers[*peer].name, name) == 0)
+            return STATUS_OK;
+    return fail(error, STATUS_NOT_FOUND, "unknown peer '%.80s'; 'krac net show' lists them", name);
+}
+
 enum status change_open(struct change_of_roster *change, const struct arguments *arguments,
                         struct error *error)
 {
     *change = (struct change_of_roster){.lock = -1,
                                         .roster = &change->membership.invite.roster,
+                                        .arguments = arguments,
                                         .force = arguments_option(arguments, OPTION_FORCE) != NULL};
     TRY(home_locate(&change->home, error));
     TRY(load(change, error));
@@ -73,7 +94,13 @@ enum status change_open(struct change_of_roster *change, const struct arguments 
     }
     TRY(load(change, error));
     change->live = change->membership.local || change->membership.stage == STAGE_INVITED;
-    return change->live ? learn_newest(change, error) : STATUS_OK;
+    if (change->live)
+        TRY(learn_newest(change, error));
+    uint32_t peer;
+    for (int i = 0; i < arguments->option_count; i++)
+        if (arguments->options[i].key == OPTION_WITHOUT)
+            TRY(change_find_peer(change, arguments->options[i].value, &peer, error));
+    return STATUS_OK;
 }
 
 static void end_progress(struct change_of_roster *change)
@@ -120,34 +147,63 @@ static enum status ask_peers(struct change_of_roster *change, struct error *erro
                 "try again");
 }
 
+static bool is_excused(const struct change_of_roster *change, uint32_t peer)
+{
+    const struct arguments *arguments = change->arguments;
+    for (int i = 0; i < arguments->option_count; i++)
+        if (arguments->options[i].key == OPTION_WITHOUT &&
+            strcmp(arguments->options[i].value, change->roster->peers[peer].name) == 0)
+            return true;
+    return false;
+}
+
 static struct census take_census(const struct change_of_roster *change, uint32_t leaver,
-                                 bool roster_suffices)
+                                 enum goal goal)
 {
     struct census census = {.least_permille = 1000};
     for (uint32_t peer = 0; peer < change->roster->peer_count; peer++) {
         const struct watch *watch = &change->survey.watches[peer];
+        bool excused = peer == leaver || is_excused(change, peer);
+        bool caught_up = watch->has_roster && watch->standing.caught_up;
         enum condition condition = survey_condition(&change->survey, peer);
-        if (watch->has_roster && (roster_suffices || (peer == leaver && watch->standing.caught_up)))
+        if ((watch->has_roster && goal == GOAL_ROSTER) || (excused && caught_up))
             condition = CONDITION_READY;
-        else if (peer == leaver || (roster_suffices && !watch->answering))
+        else if (excused || (goal == GOAL_ROSTER && !watch->answering))
             condition = CONDITION_ABSENT;
         census.counts[condition]++;
         census.examples[condition] = peer;
-        if (condition == CONDITION_WORKING && !watch->standing.caught_up &&
+        census.bystanders +=
+            (condition == CONDITION_WORKING || condition == CONDITION_STUCK) &&
+            (caught_up || (goal == GOAL_MOVE &&
+                           !(change->roster->moving && roster_may_give(change->roster, peer))));
+        if (condition == CONDITION_WORKING && !caught_up &&
             watch->standing.permille < census.least_permille)
             census.least_permille = watch->standing.permille;
     }
     return census;
 }
 
-/* Until no peer is at work any more. */
-static enum status await_peers(struct change_of_roster *change, uint32_t leaver,
-                               bool roster_suffices, struct census *census, struct error *error)
+static unsigned faults_borne(const struct roster *roster)
 {
+    return roster->moving && roster->previous_k < roster->k ? roster->previous_k : roster->k;
+}
+
+/* Until no peer is at work any more, or only bystanders that the network can do without. */
+static enum status await_peers(struct change_of_roster *change, uint32_t leaver, enum goal goal,
+                               struct census *census, struct error *error)
+{
+    uint64_t patience_ms = clock_now_ms() + BYSTANDER_PATIENCE_MS;
     enum status status = STATUS_OK;
     while ((status = ask_peers(change, error)) == STATUS_OK) {
-        *census = take_census(change, leaver, roster_suffices);
-        if (!census->counts[CONDITION_WORKING])
+        *census = take_census(change, leaver, goal);
+        uint32_t *counts = census->counts;
+        if (census->bystanders == counts[CONDITION_WORKING] + counts[CONDITION_STUCK] &&
+            census->bystanders + counts[CONDITION_ABSENT] <= faults_borne(change->roster) &&
+            (!counts[CONDITION_WORKING] || clock_now_ms() >= patience_ms)) {
+            counts[CONDITION_ABSENT] += census->bystanders;
+            counts[CONDITION_WORKING] = counts[CONDITION_STUCK] = 0;
+        }
+        if (!counts[CONDITION_WORKING])
             break;
         show_progress(change, census);
         sleep_ms(ROUND_PAUSE_MS);
@@ -168,10 +224,41 @@ static void list_troubles(const struct change_of_roster *change, struct error *l
     unsigned named = 0;
     for (uint32_t peer = 0; peer < change->roster->peer_count && named < 4; peer++) {
         const struct watch *watch = &change->survey.watches[peer];
-        if (!watch->has_roster || !watch->standing.caught_up)
+        if (!watch->has_roster || survey_condition(&change->survey, peer) != CONDITION_READY)
             (void)fail(list, STATUS_OK, "%s%s%s: %s", list->text, named++ ? "; " : "",
                        change->roster->peers[peer].name, survey_trouble(&change->survey, peer));
     }
+}
+
+enum status change_require_contact(const struct change_of_roster *change, struct error *error)
+{
+    if (!change->live)
+        return STATUS_OK;
+    for (uint32_t peer = 0; peer < change->survey.count; peer++)
+        if (change->survey.watches[peer].has_roster)
+            return STATUS_OK;
+    struct error troubles;
+    list_troubles(change, &troubles);
+    return fail(error, STATUS_NO_QUORUM,
+                "no peer confirms that this machine's roster is the newest (%s); check its "
+                "connection, or pass a recent invite to 'krac net join'. Nothing has changed",
+                troubles.text);
+}
+
+/* A peer that leaves keeps its entries. One that stays drops those that it no longer holds. */
+static enum status check_salvage(const struct change_of_roster *change, bool removes,
+                                 uint32_t faulty, struct error *error)
+{
+    const struct roster *roster = change->roster;
+    TRY(change_require_contact(change, error));
+    if (removes || faulty < (roster->moving ? roster->previous_n : roster->n))
+        return STATUS_OK;
+    struct error troubles;
+    list_troubles(change, &troubles);
+    return fail(error, STATUS_NO_QUORUM,
+                "peers that are out may hold every copy of an entry (%s); bring them back, or take "
+                "them off with 'krac net remove NAME --force' first. Nothing has changed",
+                troubles.text);
 }
 
 enum status change_begin_move(struct change_of_roster *change, uint32_t leaver, struct error *error)
@@ -179,8 +266,9 @@ enum status change_begin_move(struct change_of_roster *change, uint32_t leaver, 
     if (!change->live)
         return STATUS_OK;
     struct census census;
-    TRY(await_peers(change, leaver, false, &census, error));
-    if (faulty_count(&census) > change->roster->k && !change->force) {
+    TRY(await_peers(change, leaver, GOAL_MOVE, &census, error));
+    bool salvages = faulty_count(&census) > change->roster->k;
+    if (salvages && !change->force) {
         struct error troubles;
         list_troubles(change, &troubles);
         return fail(error, STATUS_NO_QUORUM,
@@ -188,8 +276,22 @@ enum status change_begin_move(struct change_of_roster *change, uint32_t leaver, 
                     "them back or, if they are lost for good, pass --force. Nothing has changed",
                     change->roster->k, troubles.text);
     }
+    if (salvages)
+        TRY(check_salvage(change, leaver != NOBODY, census.counts[CONDITION_ABSENT], error));
     roster_begin_move(change->roster);
-    change->roster->salvaging = faulty_count(&census) > change->roster->k;
+    change->roster->salvaging = salvages;
+    return STATUS_OK;
+}
+
+enum status change_begin_salvage(struct change_of_roster *change, struct error *error)
+{
+    struct roster *roster = change->roster;
+    struct census census = take_census(change, NOBODY, GOAL_ROSTER);
+    TRY(check_salvage(change, roster->moving && roster->leaving_count,
+                      census.counts[CONDITION_ABSENT], error));
+    if (!roster->moving)
+        roster_begin_move(roster);
+    roster->salvaging = true;
     return STATUS_OK;
 }
 
@@ -217,10 +319,12 @@ static enum status judge(struct change_of_roster *change, uint32_t faulty, bool 
     if (fatal)
         return fail(error, STATUS_NO_QUORUM,
                     "the change is not complete (%s); no data has been dropped. Put that right and "
-                    "run 'krac net resume', or remove the peer",
+                    "run 'krac net resume' (see its --help), or remove the peer",
                     troubles.text);
-    output_note("went on without some peers, which catch up when they are back (%s)",
-                troubles.text);
+    output_note("went on without some peers (%s); %s", troubles.text,
+                faulty > change->roster->k && change->roster->salvaging
+                    ? "if they come back, run 'krac net resume --force'"
+                    : "they catch up when they can");
     return STATUS_OK;
 }
 
@@ -229,7 +333,7 @@ enum status change_confirm(struct change_of_roster *change, struct error *error)
     if (!change->live)
         return STATUS_OK;
     struct census census;
-    TRY(await_peers(change, NOBODY, true, &census, error));
+    TRY(await_peers(change, NOBODY, GOAL_ROSTER, &census, error));
     /* One is enough: it tells the others. */
     return judge(change, faulty_count(&census), !census.counts[CONDITION_READY], error);
 }
@@ -242,10 +346,13 @@ static bool falls_short(const struct change_of_roster *change, const struct cens
         if (roster->peers[peer].joining &&
             survey_condition(&change->survey, peer) != CONDITION_READY)
             return true;
-    unsigned borne =
-        roster->moving && roster->previous_k < roster->k ? roster->previous_k : roster->k;
-    return census->counts[CONDITION_STUCK] ||
-           (census->counts[CONDITION_ABSENT] > borne && !roster->salvaging);
+    if (census->counts[CONDITION_STUCK])
+        return true;
+    uint32_t absent = census->counts[CONDITION_ABSENT];
+    if (!roster->salvaging)
+        return absent > faults_borne(roster);
+    return !census->counts[CONDITION_READY] ||
+           (!roster->leaving_count && absent >= roster->previous_n);
 }
 
 enum status change_finish(struct change_of_roster *change, struct error *error)
@@ -253,7 +360,8 @@ enum status change_finish(struct change_of_roster *change, struct error *error)
     if (!change->live)
         return STATUS_OK;
     struct census census;
-    TRY(await_peers(change, NOBODY, false, &census, error));
+    TRY(await_peers(change, NOBODY, change->roster->moving ? GOAL_MOVE : GOAL_CAUGHT_UP, &census,
+                    error));
     TRY(judge(change, faulty_count(&census), falls_short(change, &census), error));
     if (!change->roster->moving)
         return STATUS_OK;

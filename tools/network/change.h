@@ -12,6 +12,7 @@
 enum {
     OPTION_AUTHORITY = OPTION_OWN,
     OPTION_FORCE,
+    OPTION_WITHOUT,
     OPTION_CHANGE_OWN,
 };
 
@@ -23,6 +24,14 @@ enum {
     {                                                                                              \
         OPTION_FORCE, "force", NULL, "give up what only absent peers hold"                         \
     }
+#define UNHEARD_OPTION                                                                             \
+    {                                                                                              \
+        OPTION_FORCE, "force", NULL, "sign it although no peer answers"                            \
+    }
+#define WITHOUT_OPTION                                                                             \
+    {                                                                                              \
+        OPTION_WITHOUT, "without", "NAME", "count this peer as absent; may be repeated"            \
+    }
 
 #define NOBODY UINT32_MAX
 
@@ -32,6 +41,7 @@ struct change_of_roster {
     struct membership membership;
     struct roster *roster; /* the membership's, to edit */
     struct signer authority;
+    const struct arguments *arguments;
     bool force;
     bool live; /* peers may have the roster; otherwise editing it is all there is to do */
     struct survey survey;
@@ -43,12 +53,22 @@ enum status change_open(struct change_of_roster *change, const struct arguments 
                         struct error *error);
 void change_close(struct change_of_roster *change);
 
+/* Looks among those that have just left too. */
+enum status change_find_peer(const struct change_of_roster *change, const char *name,
+                             uint32_t *peer, struct error *error);
+
+/* Refuses unless some peer has answered, and so shown that this roster is the newest. */
+enum status change_require_contact(const struct change_of_roster *change, struct error *error);
+
 /*
  * Waits until the peers can bear a move, and begins one. `leaver` is not waited for, and its
  * position stays as it is.
  */
 enum status change_begin_move(struct change_of_roster *change, uint32_t leaver,
                               struct error *error);
+
+/* Has the new holders settle for what they can reach, in the move under way or in a new one. */
+enum status change_begin_salvage(struct change_of_roster *change, struct error *error);
 
 /* Signs the edited roster and hands it to the peers. It does not wait for a move. */
 enum status change_publish(struct change_of_roster *change, struct error *error);

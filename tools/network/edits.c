@@ -6,20 +6,6 @@
 #include "tools/output.h"
 #include "tools/supervisor.h"
 
-/* Looks among those that have just left too. NOBODY if there is none. */
-static uint32_t find_name(const struct roster *roster, const char *name)
-{
-    for (uint32_t peer = 0; peer < roster->peer_count + roster->leaving_count; peer++)
-        if (strcmp(roster->peers[peer].name, name) == 0)
-            return peer;
-    return NOBODY;
-}
-
-static enum status fail_unknown(const char *name, struct error *error)
-{
-    return fail(error, STATUS_NOT_FOUND, "unknown peer '%.80s'; 'krac net show' lists them", name);
-}
-
 static enum status finish_earlier_move(struct change_of_roster *change, struct error *error)
 {
     return change->roster->moving && !change->force ? change_finish(change, error) : STATUS_OK;
@@ -31,14 +17,21 @@ static enum status publish_and_finish(struct change_of_roster *change, struct er
     return change_finish(change, error);
 }
 
+/* For a change that moves nothing. It may be what lets the peers be reached again. */
+static enum status publish_and_confirm(struct change_of_roster *change, struct error *error)
+{
+    if (!change->force)
+        TRY(change_require_contact(change, error));
+    TRY(change_publish(change, error));
+    return change_confirm(change, error);
+}
+
 /* With --force, peers that cannot catch up in the usual way take what they can reach. */
 static enum status resume(struct change_of_roster *change, struct error *error)
 {
     if (!change->force || !change->live || change->roster->salvaging)
         return change_finish(change, error);
-    if (!change->roster->moving)
-        roster_begin_move(change->roster);
-    change->roster->salvaging = true;
+    TRY(change_begin_salvage(change, error));
     return publish_and_finish(change, error);
 }
 
@@ -97,9 +90,8 @@ enum status net_remove(const struct arguments *arguments, struct error *error)
     struct change_of_roster change CLEANUP(change_close);
     TRY(change_open(&change, arguments, error));
     struct roster *roster = change.roster;
-    uint32_t peer = find_name(roster, arguments->operands[0]);
-    if (peer == NOBODY)
-        return fail_unknown(arguments->operands[0], error);
+    uint32_t peer;
+    TRY(change_find_peer(&change, arguments->operands[0], &peer, error));
     if (peer >= roster->peer_count)
         return resume(&change, error);
     if (change.live && roster->peer_count == roster->n)
@@ -121,13 +113,14 @@ enum status net_address(const struct arguments *arguments, struct error *error)
 {
     struct change_of_roster change CLEANUP(change_close);
     TRY(change_open(&change, arguments, error));
-    uint32_t peer = find_name(change.roster, arguments->operands[0]);
+    uint32_t peer;
+    TRY(change_find_peer(&change, arguments->operands[0], &peer, error));
     if (peer >= roster_active_count(change.roster))
-        return fail_unknown(arguments->operands[0], error);
+        return fail(error, STATUS_NOT_FOUND, "%s has been removed",
+                    change.roster->peers[peer].name);
     TRY(roster_set_address(change.roster, peer,
                            arguments->operand_count > 1 ? arguments->operands[1] : "", error));
-    TRY(change_publish(&change, error));
-    return change_confirm(&change, error);
+    return publish_and_confirm(&change, error);
 }
 
 enum status net_set(const struct arguments *arguments, struct error *error)
@@ -169,8 +162,7 @@ enum status net_bootstrap(const struct arguments *arguments, struct error *error
     change.roster->bootstrap_count = 0;
     for (int i = 0; i < arguments->operand_count; i++)
         TRY(roster_add_bootstrap(change.roster, arguments->operands[i], error));
-    TRY(change_publish(&change, error));
-    return change_confirm(&change, error);
+    return publish_and_confirm(&change, error);
 }
 
 enum status net_rotate(const struct arguments *arguments, struct error *error)
@@ -183,8 +175,7 @@ enum status net_rotate(const struct arguments *arguments, struct error *error)
     secret_random(&seed);
     signer_from_seed(&change.membership.invite.access, &seed);
     change.roster->access = change.membership.invite.access.public_key;
-    TRY(change_publish(&change, error));
-    TRY(change_confirm(&change, error));
+    TRY(publish_and_confirm(&change, error));
     if (change.live)
         output_note("earlier invites no longer work; give each member what 'krac net invite' "
                     "prints now, for 'krac net join'");

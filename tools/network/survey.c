@@ -144,16 +144,14 @@ const char *survey_trouble(const struct survey *survey, uint32_t peer)
         return probe_failure(survey->probe, peer);
     if (!watch->has_roster)
         return "it does not take the roster; see its log";
-    return watch->standing.obstacle == STATUS_OK ? "it makes no progress"
+    return watch->standing.obstacle == STATUS_OK ? "it has not caught up"
                                                  : obstacle_text(watch->standing.obstacle);
 }
 
 enum status survey_greet(const struct invite *invite, uint32_t peer, const struct signer *authority,
                          struct error *error)
 {
-    struct buffer out = {0};
-    header_write(&out, &(struct header){.kind = REQUEST_ROSTER, .roster_number = ANY_ROSTER});
-    struct blob *greeting CLEANUP(blob_drop) = blob_take(&out);
+    struct blob *greeting CLEANUP(blob_drop) = standing_request();
     struct probe *probe CLEANUP(probe_close) = NULL;
     if (!greeting || probe_open_as(&probe, invite, authority) != STATUS_OK)
         return fail(error, STATUS_NO_MEMORY, "out of memory");

@@ -81,7 +81,7 @@ static void await_port(struct finder *finder, uint32_t peer_number, uint16_t por
 /* Another peer's announcement, planted last, shows when the finder has seen all before it. */
 static void await_all_planted(struct scene *scene, uint16_t mark)
 {
-    struct announcement marker = announcement_at(mark, announcement_clock_ms() + mark);
+    struct announcement marker = announcement_at(mark, wall_clock_ms() + mark);
     marker.peer = numbered_signer(1).public_key;
     finder_ask(scene->finder, &marker.peer);
     plant(scene, marker, 1);
@@ -107,7 +107,7 @@ static uint16_t port_found(const struct scene *scene)
 static void forged_and_stale_announcements_are_ignored(void **state)
 {
     struct scene *scene = *state;
-    uint64_t now_ms = announcement_clock_ms();
+    uint64_t now_ms = wall_clock_ms();
     struct public_key peer = numbered_signer(0).public_key;
     struct hash key = rendezvous_of_peer(&scene->rendezvous, &peer);
     overlay_put(scene->node, 0, &key, bytes_of_text("rubbish"));
@@ -148,7 +148,7 @@ static struct announcer *announce(const struct invite *invite, uint16_t *port)
 static void a_peer_whose_clock_was_set_back_outbids_its_earlier_self(void **state)
 {
     struct scene *scene = *state;
-    plant(scene, announcement_at(1000, announcement_clock_ms() + HOUR_MS), 0);
+    plant(scene, announcement_at(1000, wall_clock_ms() + HOUR_MS), 0);
     await_port(scene->finder, 0, 1000, 0);
     uint16_t port = 0;
     struct announcer *announcer = announce(&scene->invite, &port);

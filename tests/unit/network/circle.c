@@ -11,7 +11,7 @@ struct letter {
     unsigned from, to;
     uint32_t position; /* of `to`, in the sender's roster */
     enum lane lane;
-    uint64_t id;
+    uint64_t id, due_ms;
     struct blob *request;
     struct letter *prev, *next;
 };
@@ -35,7 +35,9 @@ static void io_send(void *context, uint32_t peer, enum lane lane, uint64_t id, s
     struct letter *letter = malloc(sizeof(*letter));
     ENSURE(letter);
     unsigned to = (unsigned)(seat->invite.roster.peers[peer].name[1] - '0');
-    *letter = (struct letter){number_of(seat), to, peer, lane, id, blob_ref(request), NULL, NULL};
+    uint64_t due_ms = circle.now_ms + circle.seats[to].delay_ms;
+    *letter =
+        (struct letter){number_of(seat), to, peer, lane, id, due_ms, blob_ref(request), NULL, NULL};
     DL_APPEND(letters, letter);
 }
 
@@ -163,31 +165,49 @@ static void deliver(const struct letter *letter)
     struct buffer reply CLEANUP(buffer_free) = {0};
     circle_ask(letter->to, &from->key.public_key, blob_bytes(letter->request), &reply);
     circle.bytes_sent += blob_bytes(letter->request).size + reply.size;
-    if (circle.tamper)
-        circle.tamper(letter->from, &reply);
+    if (circle.seats[letter->to].tamper)
+        circle.seats[letter->to].tamper(letter->from, blob_bytes(letter->request), &reply);
     member_receive(from->member, letter->position, letter->lane, letter->id, buffer_bytes(&reply),
                    moment());
+}
+
+static struct letter *next_letter(void)
+{
+    struct letter *next = letters;
+    for (struct letter *letter = letters; letter; letter = letter->next)
+        next = letter->due_ms < next->due_ms ? letter : next;
+    return next;
+}
+
+static struct member *next_member(void)
+{
+    struct member *next = NULL;
+    for (const struct seat *seat = circle.seats; seat < circle.seats + SEATS_MAX; seat++)
+        if (seat->member && (!next || member_next_tick(seat->member) < member_next_tick(next)))
+            next = seat->member;
+    return next;
 }
 
 void circle_run(uint64_t duration_ms)
 {
     uint64_t end_ms = circle.now_ms + duration_ms;
     for (;;) {
-        while (letters) {
-            struct letter *letter = letters;
-            DL_DELETE(letters, letter);
+        struct letter *letter = next_letter();
+        struct member *member = next_member();
+        uint64_t tick_ms = member ? member_next_tick(member) : UINT64_MAX;
+        bool delivers = letter && (letter->due_ms <= tick_ms || letter->due_ms <= circle.now_ms);
+        uint64_t due_ms = delivers ? letter->due_ms : tick_ms;
+        if (due_ms > end_ms)
+            break;
+        if (due_ms > circle.now_ms)
+            circle.now_ms = due_ms;
+        if (delivers) {
+            DL_DELETE(letters, letter); // NOLINT(clang-analyzer-*): it is in the list
             deliver(letter);
             letter_free(letter);
+        } else {
+            member_tick(member, moment());
         }
-        struct member *next = NULL;
-        for (const struct seat *seat = circle.seats; seat < circle.seats + SEATS_MAX; seat++)
-            if (seat->member && (!next || member_next_tick(seat->member) < member_next_tick(next)))
-                next = seat->member;
-        if (!next || member_next_tick(next) > end_ms)
-            break;
-        if (member_next_tick(next) > circle.now_ms)
-            circle.now_ms = member_next_tick(next);
-        member_tick(next, moment());
     }
     circle.now_ms = end_ms;
 }

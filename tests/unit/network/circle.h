@@ -1,4 +1,4 @@
-/* Members in one process and in virtual time, whose messages arrive at once and in order. */
+/* Members in one process and in virtual time, whose messages arrive in order. */
 #pragma once
 
 #include "dht/repair/member.h"
@@ -13,6 +13,9 @@ struct seat {
     struct store *store;
     struct member *member; /* NULL while it is down */
     struct blob *kept;     /* the invite on its disk */
+    uint64_t delay_ms;     /* of what is sent to it */
+    /* Optional: may replace its reply to the member in seat `to`. */
+    void (*tamper)(unsigned to, struct bytes request, struct buffer *reply);
 };
 
 struct circle {
@@ -22,8 +25,6 @@ struct circle {
     struct seat seats[SEATS_MAX];
     uint64_t now_ms;
     uint64_t bytes_sent; /* between members, both ways */
-    /* Optional: may replace a reply on its way to a member. */
-    void (*tamper)(unsigned to, struct buffer *reply);
 };
 
 extern struct circle circle;

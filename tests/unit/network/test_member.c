@@ -1,5 +1,5 @@
 /* Catching up and repair, a step at a time. The simulator tries the same under chance. */
-#include "dht/placement.h"
+#include "dht/repair/state.h"
 #include "dht/store/disk_store.h"
 #include "tests/unit/entries.h"
 #include "tests/unit/network/circle.h"
@@ -290,8 +290,182 @@ static void a_client_of_the_old_access_key_is_not_told_the_new_one(void **state)
     }
 }
 
-/* The bytes that the peers exchange in one round, in which seat 0 gets the entries that it lacks.
- */
+static bool has_caught_up(unsigned seat)
+{
+    return member_standing(circle.seats[seat].member).caught_up;
+}
+
+/* Names one more entry on each page, and shows rubbish for it. */
+static void list_for_ever(unsigned to, struct bytes request, struct buffer *answer)
+{
+    struct reader in = reader_of(request);
+    struct header header;
+    header_read(&in, &header);
+    if (header.kind == REQUEST_LIST && to == JOINER) {
+        struct item item = {.index = header.index, .digest = {{1}}};
+        for (struct tie tie = {0}; !tie.holds && index_increment(&item.index);)
+            tie_find(&tie, circle.seats[to].member, &item.index);
+        struct page page = {BYTES_OF(item), true, item.index};
+        (void)index_increment(&page.next);
+        answer->size = 0;
+        page_encode(answer, &page);
+    } else if (header.kind == REQUEST_ROWS) {
+        answer->size = 0;
+        rows_encode(answer, &(struct rows){.rows[NAMED_TIER] = bytes_of_text("x")});
+    }
+}
+
+static void a_list_without_end_holds_up_neither_a_joiner_nor_its_repair(void **state)
+{
+    (void)state;
+    (void)choose_moving_sample();
+    learn(1);
+    learn(2);
+    circle.seats[0].tamper = list_for_ever;
+    circle.seats[0].delay_ms = 200;
+    join();
+    circle_run(OUTAGE_MS + 1000);
+    assert_true(has_caught_up(JOINER));
+    assert_true(has_sample(JOINER));
+
+    circle_run(40000); /* into the full lists that follow the first scrub */
+    unsigned loser = choose_moving_sample();
+    learn(loser == 1 ? 2 : 1);
+    circle_run(60000);
+    assert_true(has_sample(JOINER));
+}
+
+static void an_honest_peer_whose_list_takes_long_is_waited_for_if_need_be(void **state)
+{
+    (void)state;
+    for (unsigned i = 0; i < 100; i++) {
+        make_sample();
+        learn(2);
+    }
+    circle_stop(0);
+    assert_ok(store_at(0)->methods->save_notes(store_at(0), &(struct store_notes){0}));
+    circle_start(0, store_at(0));
+    circle_stop(1);
+    circle_start(1, store_at(1));
+    circle.seats[2].delay_ms = REPLY_DEADLINE_MS - 1;
+    for (unsigned second = 0; second < 120 && !has_caught_up(0); second++)
+        circle_run(1000);
+    assert_true(has_caught_up(0));
+    assert_int_equal(member_standing(circle.seats[0].member).entries_pulled, 100);
+}
+
+static struct hash plant_block(unsigned seat, struct buffer *block)
+{
+    struct block_id id = {sample.index, hash_of(buffer_bytes(block))};
+    bool added = false;
+    assert_ok(retention_stage(&(struct retention){.store = store_at(seat)}, &id,
+                              buffer_bytes(block), 0, &added));
+    buffer_free(block);
+    return id.hash;
+}
+
+static struct hash plant_tree(unsigned seat, unsigned node_count)
+{
+    struct buffer block = {0};
+    struct node top = {.height = 2};
+    for (unsigned i = 0; i < node_count; i++) {
+        struct node node = {.height = 1};
+        for (unsigned leaf = 0; leaf < NODE_FANOUT; leaf++) {
+            block_write_header(&block, 0);
+            put_u32(&block, i * NODE_FANOUT + leaf);
+            node.children[leaf] = plant_block(seat, &block);
+        }
+        node_write(&block, &node);
+        top.children[i] = plant_block(seat, &block);
+    }
+    node_write(&block, &top);
+    return plant_block(seat, &block);
+}
+
+/* The liar owns the entry, which the honest peers list too. */
+static void a_tree_that_one_holder_doles_out_does_not_hold_up_a_joiner(void **state)
+{
+    (void)state;
+    unsigned loser = choose_moving_sample();
+    for (unsigned seat = 0; seat < JOINER; seat++)
+        learn(seat);
+    assert_ok(
+        sample_put(&sample, TIER_VALUE, &alice, &(struct content){.root = plant_tree(loser, 6)}));
+    learn(loser);
+    circle.seats[loser].delay_ms = REPLY_DEADLINE_MS - 1;
+    join();
+    circle_run(45000);
+    assert_true(has_caught_up(JOINER));
+}
+
+static size_t most_account_bytes;
+
+static void pad_rows(unsigned to, struct bytes request, struct buffer *answer)
+{
+    static const uint8_t padding[MIB];
+    if (message_kind(request) != REQUEST_ROWS)
+        return;
+    answer->size = 0;
+    rows_encode(answer, &(struct rows){.rows[NAMED_TIER] = BYTES_OF(padding)});
+    size_t held = circle.seats[to].member->account_bytes;
+    most_account_bytes = held > most_account_bytes ? held : most_account_bytes;
+}
+
+static void large_answers_take_little_memory_and_stall_nothing(void **state)
+{
+    (void)state;
+    for (unsigned i = 0; i < 64; i++) {
+        (void)choose_moving_sample();
+        learn(1);
+        learn(2);
+    }
+    circle.seats[0].tamper = pad_rows;
+    circle.seats[1].delay_ms = circle.seats[2].delay_ms = 100;
+    join();
+    circle_run(2000);
+    assert_true(has_caught_up(JOINER));
+    assert_int_equal(member_standing(circle.seats[JOINER].member).entries_pulled, 64);
+    assert_in_range(most_account_bytes, 8 * MIB, 18 * MIB);
+}
+
+static void a_peer_that_has_reached_nobody_does_not_claim_to_have_compared(void **state)
+{
+    (void)state;
+    learn(1);
+    learn(2);
+    for (unsigned seat = 0; seat < JOINER; seat++)
+        circle_stop(seat);
+    circle_start(0, store_at(0));
+    circle_run(100000);
+    assert_false(member_standing(circle.seats[0].member).compared);
+    circle_start(1, store_at(1));
+    circle_run(8000);
+    assert_true(member_standing(circle.seats[0].member).compared);
+    assert_true(has_sample(0));
+}
+
+static void a_roster_that_forks_from_an_older_one_is_refused(void **state)
+{
+    (void)state;
+    join();
+    circle.roster.moving = false;
+    circle_sign();
+    circle_offer(0);
+    uint64_t number = circle.roster.number;
+    for (unsigned generation = 0; generation <= 2; generation++) {
+        roster_free(&circle.roster);
+        circle.roster = numbered_roster(1, 3, 3);
+        circle.roster.number = number + 10;
+        while (circle.roster.generation < generation)
+            roster_begin_move(&circle.roster);
+        circle.roster.moving = false;
+        circle_sign();
+        circle_offer(0);
+        assert_int_equal(member_standing(circle.seats[0].member).roster_number, number);
+    }
+}
+
+/* What the peers send in one round, in which seat 0 gets the entries that it lacks. */
 static uint64_t cost_of_repairing(unsigned count)
 {
     uint64_t pulled = member_standing(circle.seats[0].member).entries_pulled;
@@ -313,6 +487,7 @@ static void repair_costs_what_the_difference_does(void **state)
     enum {
         ENTRIES = 10000
     };
+    circle_stop(JOINER);
     for (uint32_t number = 0; number < ENTRIES; number++) {
         struct hash index = hash_of(BYTES_OF(number));
         for (unsigned seat = 0; seat < JOINER; seat++)
@@ -329,8 +504,11 @@ static void repair_costs_what_the_difference_does(void **state)
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
 
-int main(void)
+/* An argument is a pattern that chooses tests. */
+int main(int argc, char **argv)
 {
+    if (argc > 1)
+        cmocka_set_test_filter(argv[1]);
     const struct CMUnitTest tests[] = {
         TEST(a_new_holder_takes_over_accepts_and_promises),
         TEST(an_old_holder_never_votes_again_once_it_has_been_read),
@@ -339,6 +517,12 @@ int main(void)
         TEST(only_peers_learn_which_entries_exist),
         TEST(only_the_authority_moves_the_roster_and_only_forward),
         TEST(a_client_of_the_old_access_key_is_not_told_the_new_one),
+        TEST(a_list_without_end_holds_up_neither_a_joiner_nor_its_repair),
+        TEST(an_honest_peer_whose_list_takes_long_is_waited_for_if_need_be),
+        TEST(a_tree_that_one_holder_doles_out_does_not_hold_up_a_joiner),
+        TEST(large_answers_take_little_memory_and_stall_nothing),
+        TEST(a_peer_that_has_reached_nobody_does_not_claim_to_have_compared),
+        TEST(a_roster_that_forks_from_an_older_one_is_refused),
         TEST(repair_costs_what_the_difference_does),
     };
     return cmocka_run_group_tests(tests, users_setup, NULL);
