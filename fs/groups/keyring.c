@@ -32,10 +32,8 @@ struct keyring *keyring_new(void)
     return keyring;
 }
 
-static void forget_oldest(struct keyring *keyring)
+static void known_group_free(struct known_group *group)
 {
-    struct known_group *group = keyring->groups;
-    HASH_DEL(keyring->groups, group);
     entry_free(&group->entry);
     record_drop(&group->source);
     acl_free(&group->acl);
@@ -47,8 +45,12 @@ void keyring_free(struct keyring *keyring)
 {
     if (!keyring)
         return;
-    while (keyring->groups)
-        forget_oldest(keyring);
+    struct known_group *group = keyring->groups;
+    HASH_CLEAR(hh, keyring->groups);
+    for (struct known_group *next; group; group = next) {
+        next = group->hh.next;
+        known_group_free(group);
+    }
     pthread_mutex_destroy(&keyring->lock);
     free(keyring);
 }
@@ -71,8 +73,6 @@ static enum status lock_and_find(struct keyring **held, struct fs *fs, const str
     HASH_FIND(hh, keyring->groups, index, sizeof(*index), *group);
     if (*group)
         return STATUS_OK;
-    if (HASH_COUNT(keyring->groups) == KNOWN_GROUPS_MAX)
-        forget_oldest(keyring);
     struct known_group *added = calloc(1, sizeof(*added));
     if (!added)
         return STATUS_NO_MEMORY;
@@ -81,6 +81,11 @@ static enum status lock_and_find(struct keyring **held, struct fs *fs, const str
     if (!added->hh.tbl) {
         free(added);
         return STATUS_NO_MEMORY;
+    }
+    if (HASH_COUNT(keyring->groups) > KNOWN_GROUPS_MAX) {
+        struct known_group *oldest = keyring->groups;
+        HASH_DEL(keyring->groups, oldest);
+        known_group_free(oldest);
     }
     *group = added;
     return STATUS_OK;
@@ -183,27 +188,38 @@ void credentials_free(struct credentials *credentials)
     wipe(credentials, sizeof(*credentials));
 }
 
+struct memberships {
+    struct group_identity groups[GROUPS_MAX];
+    unsigned count;
+};
+
+static void memberships_wipe(struct memberships *memberships)
+{
+    wipe(memberships->groups, memberships->count * sizeof(*memberships->groups));
+}
+
 enum status keyring_equip(struct fs *fs, struct credentials *credentials, const struct record *acl,
                           const struct secret *guide, bool *changed)
 {
     struct group_ref wanted[GROUPS_MAX];
     unsigned count = acl_list_groups(wanted, acl, guide);
-    struct credentials found CLEANUP(credentials_free) = {0};
-    if (count && !(found.groups = calloc(count, sizeof(*found.groups))))
-        return STATUS_NO_MEMORY;
+    struct memberships found CLEANUP(memberships_wipe) = {0};
     for (unsigned i = 0; i < count; i++) {
-        enum status status = find_membership(fs, &wanted[i], &found.groups[found.group_count]);
+        enum status status = find_membership(fs, &wanted[i], &found.groups[found.count]);
         TRY(status == STATUS_DENIED ? STATUS_OK : status);
-        found.group_count += status == STATUS_OK;
+        found.count += status == STATUS_OK;
     }
-    *changed = found.group_count != credentials->group_count;
-    for (unsigned i = 0; i < found.group_count && !*changed; i++)
+    *changed = found.count != credentials->group_count;
+    for (unsigned i = 0; i < found.count && !*changed; i++)
         *changed = !public_key_equal(&found.groups[i].identity.signer.public_key,
                                      &credentials->groups[i].identity.signer.public_key);
+    if (!*changed)
+        return STATUS_OK;
     drop_memberships(credentials);
-    credentials->groups = found.groups;
-    credentials->group_count = found.group_count;
-    found.groups = NULL;
+    if (found.count && !(credentials->groups = calloc(found.count, sizeof(*found.groups))))
+        return STATUS_NO_MEMORY;
+    for (; credentials->group_count < found.count; credentials->group_count++)
+        credentials->groups[credentials->group_count] = found.groups[credentials->group_count];
     return STATUS_OK;
 }
 
