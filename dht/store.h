@@ -65,7 +65,7 @@ struct store_methods {
     enum status (*next_entry)(struct store *, struct hash *index, struct hash *digest);
     /* Removes all its rows, but none of its blocks. */
     enum status (*drop_entry)(struct store *, const struct hash *index);
-    /* Finds the block after *cursor, in an order of the store's own that starts at 0. */
+    /* Finds the block after *cursor, which starts at 0. Older blocks come first. */
     enum status (*next_block)(struct store *, uint64_t *cursor, struct block_id *);
     enum status (*load_notes)(struct store *, struct store_notes *);
     enum status (*save_notes)(struct store *, const struct store_notes *);

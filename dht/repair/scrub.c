@@ -4,12 +4,12 @@
 #define START_DELAY_MS 3000
 #define INTERVAL_MS (UINT64_C(24) * 60 * 60 * 1000)
 #define RETRY_MS 60000 /* while damage remains */
-/* A step reads this much: 32 MiB a second. A row counts as the page that it is on. */
-#define STEP_MS 10
-#define STEP_BYTES (320 * KIB)
+/* A step reads this much: 16 MiB a second. A row counts as the page that it is on. */
+#define STEP_MS 25
+#define STEP_BYTES (400 * KIB)
 #define ROW_BYTES (4 * KIB)
 /* A store rests for a millisecond for each of these, so that it is scrubbed a ninth of the time. */
-#define REST_BYTES_PER_MS (4 * KIB)
+#define REST_BYTES_PER_MS (2 * KIB)
 #define SAVE_EVERY_BYTES (256 * MIB)
 
 static uint64_t at_least(uint64_t value, uint64_t floor)
@@ -17,20 +17,31 @@ static uint64_t at_least(uint64_t value, uint64_t floor)
     return value > floor ? value : floor;
 }
 
-static uint64_t rest_ms(const struct member *member)
+static uint64_t bytes_in_use(const struct member *member)
 {
     uint64_t used_bytes = 0;
     uint64_t free_bytes = 0;
-    (void)member->store->methods->space(member->store, &used_bytes, &free_bytes);
-    return used_bytes / REST_BYTES_PER_MS;
+    enum status status = member->store->methods->space(member->store, &used_bytes, &free_bytes);
+    return status == STATUS_OK ? used_bytes : 0;
+}
+
+static uint64_t rest_ms(const struct member *member, uint64_t least_ms)
+{
+    if (member->options.scrub_interval_ms)
+        return member->options.scrub_interval_ms;
+    return at_least(bytes_in_use(member) / REST_BYTES_PER_MS, least_ms);
 }
 
 void scrub_schedule(struct member *member)
 {
     /* A start may follow a fault of the disk, so it waits only for the rest that is still owed. */
     uint64_t rested_ms = member->moment.wall_ms - member->notes.scrubbed_ms;
-    uint64_t owed_ms = member->options.scrub_interval_ms ? 0 : rest_ms(member);
+    uint64_t owed_ms = member->options.scrub_interval_ms ? 0 : rest_ms(member, 0);
     owed_ms = member->notes.scrub_cursor || rested_ms > owed_ms ? 0 : owed_ms - rested_ms;
+    struct item first = {0};
+    if (member->store->methods->next_entry(member->store, &first.index, &first.digest) ==
+        STATUS_NOT_FOUND)
+        owed_ms = rest_ms(member, INTERVAL_MS);
     member->scrub = (struct scrub){.due_ms = member->moment.now_ms + START_DELAY_MS + owed_ms};
 }
 
@@ -87,6 +98,10 @@ static enum status check_next_block(struct member *member, size_t *read_bytes)
     if (status == STATUS_NO_MEMORY)
         return STATUS_OK;
     *read_bytes += block.size;
+    /* Blocks come oldest first, so by then the rest have been written since it began. */
+    if (block.size > member->scrub.bytes_left)
+        return STATUS_NOT_FOUND;
+    member->scrub.bytes_left -= block.size;
     struct hash hash = hash_of(buffer_bytes(&block));
     struct node node;
     if (status != STATUS_OK || !hash_equal(&hash, &id.hash))
@@ -117,9 +132,7 @@ static void finish(struct member *member)
     bool remains = standing->damage_mended - scrub->mended_before < found;
     if (member->notes.scrub_cursor)
         save(member, 0);
-    uint64_t wait_ms = member->options.scrub_interval_ms;
-    if (!wait_ms)
-        wait_ms = at_least(rest_ms(member), remains ? RETRY_MS : INTERVAL_MS);
+    uint64_t wait_ms = rest_ms(member, remains ? RETRY_MS : INTERVAL_MS);
     *scrub = (struct scrub){.due_ms = member->moment.now_ms + wait_ms};
     calls_wake_at(&member->calls, scrub->due_ms);
     /* Summaries are short, so someone could craft entries whose digests hide a difference. */
@@ -155,6 +168,7 @@ void scrub_advance(struct member *member)
         *scrub = (struct scrub){.running = true,
                                 .entries_done = member->notes.scrub_cursor != 0,
                                 .cursor = member->notes.scrub_cursor,
+                                .bytes_left = bytes_in_use(member),
                                 .found_before = member->standing.damage_found,
                                 .mended_before = member->standing.damage_mended};
     step(member);

@@ -50,6 +50,7 @@ struct scrub {
     bool blocks_unmended;
     struct hash entry;
     uint64_t cursor, due_ms;
+    uint64_t bytes_left;    /* of what the store held when it began */
     uint64_t bytes_unsaved; /* read since the cursor was last saved */
     uint64_t found_before, mended_before;
     unsigned pulls;

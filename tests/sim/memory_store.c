@@ -179,8 +179,11 @@ static enum status find_expired(struct store *interface, uint64_t now_ms, struct
 
 static enum status space(struct store *interface, uint64_t *used_bytes, uint64_t *free_bytes)
 {
-    (void)interface;
+    size_t count;
+    const struct row *rows = rows_of(self(interface), &count);
     *used_bytes = 0;
+    for (size_t i = 0; i < count; i++)
+        *used_bytes += blob_bytes(rows[i].bytes).size;
     *free_bytes = STORE_FREE_BYTES;
     return STATUS_OK;
 }

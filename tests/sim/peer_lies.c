@@ -66,9 +66,12 @@ static void lie_list(struct buffer *out, const struct lie *lie, const struct has
         item.index = *real;
     bool empty = lie->tactic == TACTIC_ABSENT || lie->tactic == TACTIC_ECHO;
     tally(empty ? TALLY_LIE_NO_LIST : TALLY_LIE_LIST);
-    /* The last of these never ends. */
-    page_encode(out, &(struct page){empty ? (struct bytes){0} : BYTES_OF(item),
-                                    lie->tactic == TACTIC_BEHIND, *first});
+    /* With this tactic it never ends; half the time it does not even move on. */
+    struct page page = {empty ? (struct bytes){0} : BYTES_OF(item), lie->tactic == TACTIC_BEHIND,
+                        item.index};
+    if (lie->whim % 4 < 2)
+        page.next.bytes[sizeof(page.next) - 1]++;
+    page_encode(out, &page);
 }
 
 static void lie_summary(struct buffer *out, const struct lie *lie)

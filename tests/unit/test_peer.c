@@ -30,10 +30,15 @@ static void make_invite(uint64_t number, const struct public_key *key, const cha
                                                  .k = 1,
                                                  .n = 3,
                                                  .access = net->invite.access.public_key};
-    struct signer others[] = {random_signer(), random_signer()};
+    struct signer others[2];
+    for (uint8_t i = 0; i < COUNT(others); i++)
+        signer_from_seed(&others[i], &(struct secret){{i}});
     assert_ok(roster_add(&roster, "p0", key, address, &error));
     assert_ok(roster_add(&roster, "p1", &others[0].public_key, "p1.invalid:1", &error));
     assert_ok(roster_add(&roster, "p2", &others[1].public_key, "p2.invalid:1", &error));
+    /* Rosters of one generation must place entries alike. */
+    for (uint8_t i = 0; i < roster.n; i++)
+        memset(roster.peers[i].ring_seed, i, sizeof(roster.peers[i].ring_seed));
     struct buffer signed_roster CLEANUP(buffer_free) = {0};
     roster_encode(&signed_roster, &roster, &authority);
     buffer_free(&invite);

@@ -328,7 +328,9 @@ static void a_list_without_end_holds_up_neither_a_joiner_nor_its_repair(void **s
     assert_true(has_caught_up(JOINER));
     assert_true(has_sample(JOINER));
 
-    circle_run(40000); /* into the full lists that follow the first scrub */
+    circle_stop(JOINER);
+    circle_start(JOINER, store_at(JOINER));
+    circle_run(40000); /* into the full lists that follow a scrub */
     unsigned loser = choose_moving_sample();
     learn(loser == 1 ? 2 : 1);
     circle_run(60000);
@@ -394,6 +396,7 @@ static void a_tree_that_one_holder_doles_out_does_not_hold_up_a_joiner(void **st
     learn(loser);
     circle.seats[loser].delay_ms = REPLY_DEADLINE_MS - 1;
     join();
+    circle_offer(loser);
     circle_run(45000);
     assert_true(has_caught_up(JOINER));
 }
@@ -442,6 +445,30 @@ static void a_peer_that_has_reached_nobody_does_not_claim_to_have_compared(void 
     circle_run(8000);
     assert_true(member_standing(circle.seats[0].member).compared);
     assert_true(has_sample(0));
+}
+
+static void a_scrub_spares_a_new_store_and_does_not_chase_a_writer(void **state)
+{
+    (void)state;
+    learn(0);
+    (void)plant_tree(0, 1);
+    for (unsigned step = 0; step < 1000; step++) {
+        circle_run(10);
+        assert_false(member_standing(circle.seats[0].member).scrubbing);
+    }
+    circle_stop(0);
+    circle_start(0, store_at(0));
+    while (!member_standing(circle.seats[0].member).scrubbing)
+        circle_run(1);
+    static uint8_t bytes[BLOCK_SIZE_MAX];
+    for (unsigned count = 0; member_standing(circle.seats[0].member).scrubbing; count++) {
+        assert_in_range(count, 0, 100);
+        random_fill(bytes, sizeof(struct hash));
+        struct block_id id = {sample.index, hash_of(BYTES_OF(bytes))};
+        assert_ok(store_at(0)->methods->add_block(store_at(0), &id, BYTES_OF(bytes),
+                                                  &(struct block_state){.references = 1}, 0));
+        circle_run(4);
+    }
 }
 
 static void a_roster_that_forks_from_an_older_one_is_refused(void **state)
@@ -494,7 +521,6 @@ static void repair_costs_what_the_difference_does(void **state)
             assert_ok(store_at(seat)->methods->save_tier(store_at(seat), &index, NAMED_TIER,
                                                          BYTES_OF(number)));
     }
-    circle_run(45000); /* past the full lists that follow the first scrub */
     uint64_t one_list = ENTRIES * sizeof(struct item);
     assert_in_range(cost_of_repairing(0), 1, 400);
     assert_in_range(cost_of_repairing(1), 1, one_list / 20);
@@ -522,6 +548,7 @@ int main(int argc, char **argv)
         TEST(a_tree_that_one_holder_doles_out_does_not_hold_up_a_joiner),
         TEST(large_answers_take_little_memory_and_stall_nothing),
         TEST(a_peer_that_has_reached_nobody_does_not_claim_to_have_compared),
+        TEST(a_scrub_spares_a_new_store_and_does_not_chase_a_writer),
         TEST(a_roster_that_forks_from_an_older_one_is_refused),
         TEST(repair_costs_what_the_difference_does),
     };
