@@ -13,23 +13,14 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
 from harness import Network, Scratch  # noqa: E402
 from trees import MIB, noise  # noqa: E402
+from usage import cpu_seconds, peak_memory_mib  # noqa: E402
 
 SAMPLE = 1000
-
-
-def peak_memory_mib(mount):
-    status = Path(f"/proc/{mount.process.pid}/status").read_text()
-    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
 
 def bytes_received(peer):
     sockets = subprocess.check_output(["ss", "-tiH", f"sport = :{peer.port}"], text=True)
     return sum(map(int, re.findall(r"bytes_received:(\d+)", sockets)))
-
-
-def cpu_seconds(processes):
-    fields = [Path(f"/proc/{process.pid}/stat").read_text().split() for process in processes]
-    return sum(int(each[13]) + int(each[14]) for each in fields) / os.sysconf("SC_CLK_TCK")
 
 
 def create(directory, numbers):
@@ -59,10 +50,10 @@ def directories(network, names):
         create(directory, range(count))
     report_creates("100 to 200 names", network, mount, small, 100, SAMPLE // len(small))
     report_creates(f"{names} names", network, mount, [mount / "large"], names, SAMPLE)
-    print(f"memory after making them: {peak_memory_mib(mount):.0f} MiB")
+    print(f"memory after making them: {peak_memory_mib(mount.process):.0f} MiB")
     mount.remount()
     assert sum(entry.stat().st_size == 0 for entry in os.scandir(mount / "large")) > names
-    print(f"memory after a stat of each: {peak_memory_mib(mount):.0f} MiB", flush=True)
+    print(f"memory after a stat of each: {peak_memory_mib(mount.process):.0f} MiB", flush=True)
     mount.unmount()
 
 
@@ -74,13 +65,13 @@ def large_file(network, gib):
         for i in range(gib << 10):
             file.write(chunks[i % 16])
     rate = (gib << 10) / (time.monotonic() - started)
-    print(f"writing {gib} GiB: {rate:.0f} MiB/s, memory {peak_memory_mib(mount):.0f} MiB")
+    print(f"writing {gib} GiB: {rate:.0f} MiB/s, {peak_memory_mib(mount.process):.0f} MiB")
     mount.remount()
     started = time.monotonic()
     with open(mount / "stream", "rb", buffering=0) as file:
         assert all(file.read(MIB) == chunks[i % 16] for i in range(gib << 10))
     rate = (gib << 10) / (time.monotonic() - started)
-    print(f"reading it: {rate:.0f} MiB/s, memory {peak_memory_mib(mount):.0f} MiB")
+    print(f"reading it: {rate:.0f} MiB/s, memory {peak_memory_mib(mount.process):.0f} MiB")
     before = bytes_received(network.peers[0])
     with open(mount / "stream", "r+b", buffering=0) as file:
         os.pwrite(file.fileno(), bytes(4096), gib << 29)
@@ -96,7 +87,7 @@ def main(names=100000, gib=4):
         if gib:
             large_file(network, gib)
     finally:
-        scratch.close()
+        scratch.close(logs=False)
 
 
 if __name__ == "__main__":

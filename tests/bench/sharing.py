@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Callable
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
-from costs import cpu_seconds  # noqa: E402
 from harness import Network, Scratch  # noqa: E402
+from usage import cpu_seconds  # noqa: E402
 
 PER_DIRECTORY = 100
 USERS = 100
@@ -61,7 +61,7 @@ def main(files: int = 10000) -> None:
         report(f"setfacl -R for {USERS} users", network, PER_DIRECTORY,
                lambda: alice.krac("setfacl", "-R", "-m", spec, top / "d0"))
     finally:
-        scratch.close()
+        scratch.close(logs=False)
 
 
 if __name__ == "__main__":

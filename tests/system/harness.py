@@ -204,18 +204,22 @@ class Network:
     """Running peers on loopback. Alice is the authority."""
 
     def __init__(self, scratch: Scratch, k: int = 1, peers: int | None = None,
-                 replicas: int | None = None, peer_options: tuple[Word, ...] = ()) -> None:
+                 replicas: int | None = None, peer_options: tuple[Word, ...] = (),
+                 route: Callable[[Peer], str] | None = None) -> None:
+        """`route` gives a peer's address in the roster, if something stands in front of it."""
         self.scratch = scratch
         self.alice = scratch.user("alice")
         self.users = [self.alice]
         self.alice.krac("net", "create", "-k", k, "--replicas", replicas or 2 * k + 1)
         self.peers = [Peer(scratch, f"p{i}") for i in range(peers or replicas or 2 * k + 1)]
         for peer in self.peers:
-            self.alice.krac("net", "add", peer.name, peer.key, peer.address)
+            address = route(peer) if route else peer.address
+            self.alice.krac("net", "add", peer.name, peer.key, address)
         self.invite = scratch.unique("invite")
         self.invite.write_text(self.alice.krac("net", "invite") + "\n")
         for peer in self.peers:
             peer.options = ["--join", self.invite, *peer_options]
+            peer.options += ["--listen", peer.address] if route else []
             peer.start()
 
     def waiting_peer(self, name: str, *options: Word) -> Peer:
@@ -297,7 +301,7 @@ class Scratch:
                 continue  # it has ended, or is someone else's
         return found
 
-    def close(self) -> None:
+    def close(self, logs: bool = True) -> None:
         """Ends things gently first, so that sanitizers get to check each exit."""
         for child in self.children:
             child.resume()
@@ -313,6 +317,6 @@ class Scratch:
                 kill(pid)
             for child in self.children:
                 child.stop(signal.SIGKILL)
-                if child.log():  # pytest shows this if the test failed
+                if logs and child.log():  # pytest shows this if the test failed
                     print(f"--- {child.log_path.name}: {child.popen.args!r}\n{child.log()[-4000:]}")
             shutil.rmtree(self.path, ignore_errors=True)
