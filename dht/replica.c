@@ -71,18 +71,16 @@ static enum status authenticate(const struct exchange *exchange, const struct pr
                : STATUS_FORGED;
 }
 
-/* `asked` is the request's proof, or NULL for a get, which has no use for what is uncommitted. */
+/* `asked` is the request's proof, or NULL for a get. */
 static enum status answer_state(struct exchange *exchange, const struct proof *asked)
 {
     struct reply *reply = &exchange->reply;
     reply->kind = REPLY_STATE;
     for (unsigned tier = 0; tier < TIER_COUNT; tier++)
         reply->committed[tier] = record_ref(exchange->acceptor.tiers[tier].committed);
-    if (!asked)
-        return STATUS_OK;
-    const struct tier_state *state = &exchange->acceptor.tiers[asked->tier];
+    const struct tier_state *state = &exchange->acceptor.tiers[asked ? asked->tier : TIER_VALUE];
     reply->accepted = record_ref(state->accepted);
-    if (state->has_prepare) {
+    if (asked && state->has_prepare) {
         struct ballot theirs = proof_ballot(asked);
         struct ballot promised = proof_ballot(&state->prepare);
         reply->has_prepare = ballot_compare(&promised, &theirs) > 0;

@@ -156,6 +156,7 @@ void session_close(struct session *session)
 {
     if (!session)
         return;
+    (void)session_run(session, &(struct job){.kind = JOB_DRAIN});
     pthread_mutex_lock(&session->lock);
     session->closing = true;
     uv_async_send(&session->wake);
@@ -174,12 +175,19 @@ struct witness *session_witness(const struct session *session)
     return session->witness;
 }
 
-void session_submit(struct session *session, struct job *job)
+/* All at once, so that their requests share a write, and a sync on each peer. */
+static void submit_all(struct session *session, struct job *jobs, size_t count)
 {
     pthread_mutex_lock(&session->lock);
-    DL_APPEND(session->submitted, job);
+    for (struct job *job = jobs; job < jobs + count; job++)
+        DL_APPEND(session->submitted, job);
     pthread_mutex_unlock(&session->lock);
     uv_async_send(&session->wake);
+}
+
+void session_submit(struct session *session, struct job *job)
+{
+    submit_all(session, job, 1);
 }
 
 static void waiter_done(struct job *job)
@@ -216,8 +224,8 @@ void session_run_all(struct session *session, struct job *jobs, size_t count)
     for (struct job *job = jobs; job < jobs + count; job++) {
         job->done = waiter_done;
         job->context = &waiter;
-        session_submit(session, job);
     }
+    submit_all(session, jobs, count);
     /* Every job has a deadline of its own. */
     pthread_mutex_lock(&session->lock);
     while (waiter.running)

@@ -62,7 +62,7 @@ enum reply_kind {
 struct reply {
     enum reply_kind kind;
     struct record *committed[TIER_COUNT]; /* state */
-    struct record *accepted; /* state: above the committed one, in the tier asked about */
+    struct record *accepted; /* state: above the committed one, in the tier asked about, or the value */
     bool has_prepare;        /* state: someone else's, in that tier */
     struct proof prepare;
     struct hash_list missing; /* missing */

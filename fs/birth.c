@@ -177,8 +177,10 @@ enum status birth_finish(struct inode *inode, struct value *value)
 {
     struct state *state = inode->state;
     struct birth *birth = state->birth;
-    struct job job = {.kind = JOB_CREATE, .entry = &state->entry, .records = birth->records};
-    TRY(vault_deliver(&state->vault, &job.blocks));
+    /* Those who may only read must find its name too. */
+    struct job jobs[] = {{.kind = JOB_CREATE, .entry = &state->entry, .records = birth->records},
+                         {.kind = JOB_DRAIN}};
+    TRY(vault_deliver(&state->vault, &jobs[0].blocks));
     if (birth_is_editable(birth)) {
         struct buffer payload CLEANUP(buffer_free) = {0};
         struct content content;
@@ -187,7 +189,8 @@ enum status birth_finish(struct inode *inode, struct value *value)
         TRY(draft_sign(&birth->draft, session_network(inode->fs->session), &content,
                        (struct change){random_u64(), random_u64()}, birth->records));
     }
-    TRY(session_run(inode->fs->session, &job));
+    session_run_all(inode->fs->session, jobs, birth->named_ms ? COUNT(jobs) : 1);
+    TRY(jobs[0].status);
     if (birth->named_ms && clock_now_ms() - birth->named_ms > LATE_BIRTH_MS)
         TRY(reclaim_name(inode));
     state_adopt(inode, value);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "fs/birth.h"
 #include "fs/edits.h"
@@ -10,6 +11,13 @@
 #define PREFETCH_MAX 128
 #define RECENT_S UINT64_C(10)
 
+/* A program waits for each change to a directory in turn, so there a round trip counts most. */
+static void state_init_entry(struct state *state, const struct hash *index, uint32_t type)
+{
+    entry_init(&state->entry, index);
+    state->entry.is_hasty = S_ISDIR(type);
+}
+
 enum status state_ensure(struct inode *inode)
 {
     if (inode->state)
@@ -17,7 +25,7 @@ enum status state_ensure(struct inode *inode)
     struct state *state = calloc(1, sizeof(*state));
     if (!state)
         return STATUS_NO_MEMORY;
-    entry_init(&state->entry, &inode->key.index);
+    state_init_entry(state, &inode->key.index, inode->key.type);
     state->credentials.identity = inode->fs->identity;
     state->floor = inode_floor(inode);
     state->distrust_count = inode->fs->distrust_count;
@@ -225,12 +233,27 @@ uint64_t state_life_ms(const struct inode *inode)
     return until_ms > now_ms ? until_ms - now_ms : 0;
 }
 
+/* Brings to light a change whose writer died between its accept and its commit. */
+static enum status finish_stalled(struct inode *inode)
+{
+    struct state *state = inode->state;
+    /* After a failure reading goes on, as it does for a user who may only read. */
+    (void)session_run(inode->fs->session, &(struct job){.kind = JOB_RESTAMP,
+                                                        .entry = &state->entry,
+                                                        .credentials = &state->credentials,
+                                                        .tier = TIER_VALUE});
+    return state_absorb(inode);
+}
+
 static enum status after_get(struct inode *inode, enum status status, uint64_t distrust_count)
 {
     if (status != STATUS_OK && status != STATUS_NOT_FOUND && status != STATUS_DELETED)
         return status;
-    inode->state->distrust_count = distrust_count;
-    return state_absorb(inode);
+    struct state *state = inode->state;
+    state->distrust_count = distrust_count;
+    status = state_absorb(inode);
+    return state->entry.is_stalled && state->acl->rights & RIGHT_WRITE ? finish_stalled(inode)
+                                                                       : status;
 }
 
 enum status state_reload(struct inode *inode)
@@ -256,8 +279,8 @@ enum status state_refresh(struct inode *inode)
 void state_prefetch(struct inode *const *inodes, size_t count)
 {
     struct inode *held[PREFETCH_MAX];
-    struct job *jobs = count ? calloc(PREFETCH_MAX, sizeof(*jobs)) : NULL;
-    for (size_t next = 0; jobs && next < count;) {
+    struct job jobs[PREFETCH_MAX];
+    for (size_t next = 0; next < count;) {
         size_t taken = 0;
         for (; next < count && taken < PREFETCH_MAX; next++) {
             struct inode *inode = inodes[next];
@@ -277,7 +300,6 @@ void state_prefetch(struct inode *const *inodes, size_t count)
             inode_unlock(&held[i]);
         }
     }
-    free(jobs);
 }
 
 enum status state_require(struct inode *inode, unsigned rights)
@@ -352,7 +374,7 @@ enum status state_rebind(struct inode *inode, const struct slot *slot)
 {
     struct state *state = inode->state;
     entry_free(&state->entry);
-    entry_init(&state->entry, &slot->index);
+    state_init_entry(state, &slot->index, inode->key.type);
     records_drop(state->sources);
     state->floor = (struct floor){0};
     inode->guide = (struct secret){0};

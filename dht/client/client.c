@@ -7,7 +7,8 @@
 
 struct client {
     struct calls calls;
-    struct operation *running;
+    struct operation *running; /* oldest first */
+    unsigned drains;           /* among them */
 };
 
 struct client *client_new(const struct roster *roster, const struct client_io *io)
@@ -50,6 +51,9 @@ static void operation_end(struct client *client, struct operation *operation)
     struct job *job = operation->job;
     // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it is in the list
     DL_DELETE2(client->running, operation, prev_running, next_running);
+    client->drains -= job->kind == JOB_DRAIN;
+    if (job->kind == JOB_COMMIT && client->drains)
+        calls_wake_at(&client->calls, 0);
     phase_free(&operation->phase);
     fetch_free(&operation->fetch);
     proposer_free(&operation->proposer);
@@ -58,6 +62,14 @@ static void operation_end(struct client *client, struct operation *operation)
     free(operation);
     job->operation = NULL;
     job->done(job);
+}
+
+static bool is_drained(const struct operation *drain)
+{
+    const struct operation *earlier = drain->client->running;
+    while (earlier != drain && earlier->job->kind != JOB_COMMIT)
+        earlier = earlier->next_running;
+    return earlier == drain;
 }
 
 /* Whether the current stage has ended, and how. */
@@ -72,6 +84,8 @@ static bool stage_ended(struct operation *operation, enum status *status)
         operation->resume_ms = 0;
         return true;
     }
+    if (operation->job->kind == JOB_DRAIN)
+        return is_drained(operation);
     if (operation->fetch)
         return fetch_advance(operation->fetch, status);
     /* One proven refusal ends a prepare or an accept, whatever the other holders say. */
@@ -170,6 +184,11 @@ static void space_start(struct operation *operation)
                                      .wait_for_all = true});
 }
 
+static void drain_start(struct operation *operation)
+{
+    operation->next = operation_finish;
+}
+
 /* Finds the holders, and starts the job or, if it has run under another roster, starts it over. */
 static void operation_begin(struct client *client, struct operation *operation, bool again)
 {
@@ -183,6 +202,8 @@ static void operation_begin(struct client *client, struct operation *operation, 
         [JOB_GET_BLOCKS] = get_blocks_start,
         [JOB_SPACE] = space_start,
         [JOB_NAMED] = named_start,
+        [JOB_DRAIN] = drain_start,
+        [JOB_COMMIT] = trailer_start,
     };
     const struct job *job = operation->job;
     const struct hash *index = job->entry ? &job->entry->index : &job->index;
@@ -227,21 +248,45 @@ enum status client_set_roster(struct client *client, const struct roster *roster
     return STATUS_OK;
 }
 
+void operation_launch(struct client *client, struct operation *operation, struct job *job)
+{
+    uint64_t now_ms = client->calls.now_ms;
+    job->operation = operation;
+    operation->job = job;
+    operation->client = client;
+    operation->calls = &client->calls;
+    operation->deadline_ms = now_ms + OPERATION_DEADLINE_MS;
+    client->drains += job->kind == JOB_DRAIN;
+    DL_APPEND2(client->running, operation, prev_running, next_running);
+    operation_begin(client, operation, false);
+}
+
+/* A commit must go ahead of the next accept on its entry, which would displace its record. */
+static void hurry_trailers(struct client *client)
+{
+    struct operation *operation = NULL;
+    struct operation *next = NULL;
+    DL_FOREACH_SAFE2 (client->running, operation, next, next_running) {
+        if (trailer_is_waiting(operation)) {
+            operation->resume_ms = client->calls.now_ms;
+            operation_advance(client, operation);
+        }
+    }
+}
+
 void client_start(struct client *client, struct job *job, uint64_t now_ms)
 {
     client->calls.now_ms = now_ms;
+    /* Sent with a read, a commit would make that wait for a sync. */
+    if (job->kind != JOB_GET && job->kind != JOB_GET_BLOCKS)
+        hurry_trailers(client);
     struct operation *operation = calloc(1, sizeof(*operation));
     if (!operation) {
         job->status = STATUS_NO_MEMORY;
         job->done(job);
         return;
     }
-    job->operation = operation;
-    operation->job = job;
-    operation->calls = &client->calls;
-    operation->deadline_ms = now_ms + OPERATION_DEADLINE_MS;
-    DL_APPEND2(client->running, operation, prev_running, next_running);
-    operation_begin(client, operation, false);
+    operation_launch(client, operation, job);
 }
 
 void client_cancel(struct client *client, struct job *job)

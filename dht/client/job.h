@@ -22,6 +22,15 @@ struct entry {
     struct doubt doubt;
     bool create_sent;
 
+    /*
+     * Every client of an entry must agree on this. A put of its value then ends once a quorum has
+     * accepted, a round trip sooner, and a get waits for the commit of what it finds accepted.
+     */
+    bool is_hasty;
+    /* That wait was in vain, as the writer has gone. A restamp brings its update to light. */
+    bool is_stalled;
+    struct ballot stalled_at; /* no get waits for this one again */
+
     /* A quorum has promised this turn on top of `records`, so the next put needs no prepare. */
     bool has_promise;
     enum tier promised_tier;
@@ -59,6 +68,10 @@ enum job_kind {
     JOB_SPACE,
     /* An operation on the named entry at `index`; see dht/named/job.h. */
     JOB_NAMED,
+    /* Ends once the commits of all earlier hasty puts have. */
+    JOB_DRAIN,
+    /* Such a commit. Only the client itself starts one. */
+    JOB_COMMIT,
 };
 
 /* The caller owns a job and all that it points to, and leaves them alone until it is done. */

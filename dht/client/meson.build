@@ -1,6 +1,7 @@
 dht_sources += files(
   'calls.c',
   'client.c',
+  'commit.c',
   'contest.c',
   'entry.c',
   'fetch.c',

@@ -14,6 +14,12 @@ struct findings {
     bool grew; /* since the write-back began */
 };
 
+/* A get's wait for the commit of a hasty put. */
+struct vigil {
+    struct ballot ballot; /* the highest accepted value that its first read met */
+    uint64_t first_asked_ms, until_ms, pause_ms; /* all 0 during that read */
+};
+
 /* The Paxos side of a put, a restamp or a resolve. */
 struct proposer {
     enum tier tier;
@@ -36,6 +42,7 @@ struct proposer {
 
 struct operation {
     struct job *job;
+    struct client *client;
     struct calls *calls;
     uint64_t deadline_ms;
     bool finished;
@@ -47,6 +54,7 @@ struct operation {
 
     struct record *known[TIER_COUNT]; /* what the running phase told the holders not to send */
     struct findings found;
+    struct vigil vigil;
     struct proposer proposer;
     enum status verdict; /* the job's status, once what it rests on is stored at a quorum */
     void (*settled)(struct operation *operation);
@@ -58,6 +66,8 @@ struct operation {
 };
 
 /* client.c */
+/* Takes over an operation that is all zeros. */
+void operation_launch(struct client *client, struct operation *operation, struct job *job);
 void operation_finish(struct operation *operation, enum status status);
 bool judge_done(struct operation *operation, unsigned holder, struct reply *reply);
 
@@ -77,6 +87,15 @@ bool findings_add(struct operation *operation, unsigned holder, const struct rep
 void read_then(struct operation *operation, void (*settled)(struct operation *));
 /* Makes sure that a quorum holds the findings, and moves them into the entry. */
 void settle_then(struct operation *operation, void (*settled)(struct operation *));
+
+/* commit.c */
+/* Starts the phase that commits records[tier], which is in its committed form. */
+void commit_send(struct operation *operation, struct record *const records[TIER_COUNT],
+                 enum tier tier);
+/* Leaves that phase, for a value, to a job of its own. False if memory ran out. */
+bool commit_trail(struct operation *operation, struct record *const records[TIER_COUNT]);
+void trailer_start(struct operation *operation);
+bool trailer_is_waiting(const struct operation *operation);
 
 /* contest.c */
 /* Takes the key for the newest chain that the job has seen, and a turn above all seen under it. */

@@ -68,22 +68,21 @@ static void commit_ended(struct operation *operation, enum status status)
 static void commit(struct operation *operation)
 {
     struct proposer *proposer = &operation->proposer;
-    struct request request = {
-        .kind = REQUEST_COMMIT, .tier = proposer->tier, .id = proposer->proposal->id};
-    request.unlock = proof_unlock(&proposer->proposal->proof, &proposer->mandate.signer);
+    const struct job *job = operation->job;
+    struct secret unlock = proof_unlock(&proposer->proposal->proof, &proposer->mandate.signer);
     enum status status =
-        record_commit(&proposer->lessons[proposer->tier], proposer->proposal, &request.unlock);
+        record_commit(&proposer->lessons[proposer->tier], proposer->proposal, &unlock);
     if (status != STATUS_OK) {
         operation_finish(operation, status);
         return;
     }
+    bool hasty = job->entry->is_hasty && job->kind == JOB_PUT && proposer->tier == TIER_VALUE;
+    if (hasty && commit_trail(operation, proposer->lessons)) {
+        commit_ended(operation, STATUS_OK);
+        return;
+    }
     operation->next = commit_ended;
-    phase_start(&operation->phase, &(struct phase_plan){.request = &request,
-                                                        .judge = judge_done,
-                                                        .lessons = proposer->lessons,
-                                                        .lessons_suffice = true,
-                                                        .blocks = operation->job->blocks,
-                                                        .copy_patience_ms = LAGGARD_PATIENCE_MS});
+    commit_send(operation, proposer->lessons, proposer->tier);
 }
 
 static bool judge_accept(struct operation *operation, unsigned holder, struct reply *reply)

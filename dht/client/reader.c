@@ -5,6 +5,11 @@
  */
 #include "dht/client/operation.h"
 
+/* A hasty put's commit follows its accept by a round trip. After this, its writer is taken for gone.
+ */
+#define VIGIL_MS 500
+#define VIGIL_PAUSE_FIRST_MS 2
+
 void findings_reset(struct operation *operation)
 {
     struct findings *found = &operation->found;
@@ -173,7 +178,16 @@ void settle_then(struct operation *operation, void (*settled)(struct operation *
 
 static bool judge_state(struct operation *operation, unsigned holder, struct reply *reply)
 {
-    return findings_add(operation, holder, reply);
+    if (!findings_add(operation, holder, reply))
+        return false;
+    struct vigil *vigil = &operation->vigil;
+    const struct record *accepted = reply->accepted;
+    if (vigil->until_ms || !accepted || accepted->proof.tier != TIER_VALUE)
+        return true;
+    struct ballot ballot = record_ballot(accepted);
+    if (ballot_compare(&ballot, &vigil->ballot) > 0)
+        vigil->ballot = ballot;
+    return true;
 }
 
 /*
@@ -213,9 +227,50 @@ void read_then(struct operation *operation, void (*settled)(struct operation *))
                                      .known = operation->known});
 }
 
+static void get_settled(struct operation *operation);
+
+static void read_again(struct operation *operation, enum status status)
+{
+    (void)status;
+    read_then(operation, get_settled);
+}
+
+/*
+ * A hasty put that has ended is accepted at a quorum, so this get has met it, or something later, at
+ * an honest holder. Returns whether the get goes on until that is committed.
+ */
+static bool keep_vigil(struct operation *operation)
+{
+    struct entry *entry = operation->job->entry;
+    struct vigil *vigil = &operation->vigil;
+    uint64_t now_ms = operation->calls->now_ms;
+    if (!vigil->until_ms) {
+        vigil->first_asked_ms = entry->confirmed_ms;
+        vigil->until_ms = now_ms + VIGIL_MS;
+    }
+    entry->confirmed_ms = vigil->first_asked_ms;
+    struct ballot committed = record_ballot(entry->records[TIER_VALUE]);
+    entry->is_stalled = false;
+    if (ballot_compare(&vigil->ballot, &committed) <= 0)
+        return false;
+    if (now_ms >= vigil->until_ms || ballot_compare(&vigil->ballot, &entry->stalled_at) == 0) {
+        entry->is_stalled = true;
+        entry->stalled_at = vigil->ballot;
+        return false;
+    }
+    entry->confirmed_ms = 0;
+    vigil->pause_ms = vigil->pause_ms ? 2 * vigil->pause_ms : VIGIL_PAUSE_FIRST_MS;
+    operation->resume_ms = now_ms + vigil->pause_ms;
+    operation->next = read_again;
+    phase_stop(&operation->phase);
+    return true;
+}
+
 static void get_settled(struct operation *operation)
 {
     const struct record *value = operation->job->entry->records[TIER_VALUE];
+    if (value && operation->job->entry->is_hasty && keep_vigil(operation))
+        return;
     if (!value)
         operation_finish(operation, STATUS_NOT_FOUND);
     else

@@ -121,14 +121,15 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
     list(request, id, size, offset, true);
 }
 
-/* A change to a directory is at a quorum before its call returns. */
+/* A change to a directory is at a quorum before its call returns; only its commit may trail. */
 static void on_fsyncdir(fuse_req_t request, fuse_ino_t id, int data_only,
                         struct fuse_file_info *info)
 {
     (void)id;
     (void)data_only;
     (void)info;
-    reply_status(request, STATUS_OK);
+    const struct driver *driver = fuse_req_userdata(request);
+    reply_status(request, session_run(driver->fs->session, &(struct job){.kind = JOB_DRAIN}));
 }
 
 void listing_handlers(struct fuse_lowlevel_ops *operations)
