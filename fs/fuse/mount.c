@@ -41,7 +41,11 @@ static void on_init(void *context, struct fuse_conn_info *connection)
      * itself. */
     connection->want &=
         ~(unsigned)(FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);
-    connection->max_write = MIB;
+    /* Or the parts of one O_DIRECT write would race, and be appended in any order. */
+    connection->want &= ~(unsigned)FUSE_CAP_ASYNC_DIO;
+    /* libfuse has already cut this to its buffer, and does not check it again. */
+    if (connection->max_write > MIB)
+        connection->max_write = MIB;
     connection->max_background = BACKGROUND_REQUESTS_MAX;
     connection->time_gran = 1;
 }

@@ -28,6 +28,17 @@ def stored(network):
     return disk_usage(network.peers[0].directory)
 
 
+def test_a_large_direct_append_stays_in_order(mount):
+    data = os.urandom(8 * MIB)
+    with mmap.mmap(-1, len(data)) as aligned:
+        aligned.write(data)
+        fd = os.open(mount / "log", os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_DIRECT)
+        assert os.write(fd, aligned) == len(data)
+        os.close(fd)
+    intact = (mount / "log").read_bytes() == data
+    assert intact
+
+
 def test_hard_links(mount):
     (mount / "dir").mkdir()
     (mount / "a").write_text("one")
