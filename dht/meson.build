@@ -1,4 +1,5 @@
-dht_libraries = [acl_dep, dependency('libuv'), dependency('libssl'), dependency('sqlite3')]
+dht_libraries = [acl_dep, dependency('libuv', version: '>= 1.40'),
+  dependency('libssl', version: '>= 3.0'), dependency('sqlite3', version: '>= 3.37')]
 dht_sources = files(
   'acceptor.c',
   'block.c',

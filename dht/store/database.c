@@ -99,6 +99,9 @@ void query_bind_null(struct query *query)
 
 enum status query_next(struct query *query)
 {
+    /* A failure, even of a read, may have rolled back, and a change would then commit by itself. */
+    if (query->database->failure != STATUS_OK && !sqlite3_stmt_readonly(query->statement))
+        return query->database->failure;
     errno = 0;
     int code = query->code == SQLITE_OK ? sqlite3_step(query->statement) : query->code;
     if (code == SQLITE_ROW)
@@ -242,11 +245,30 @@ static enum status recognise(struct database *database, const char *path, const 
     return STATUS_OK;
 }
 
+static enum status start_log(struct database *database, const char *path, struct error *error)
+{
+    struct query query CLEANUP(query_end) = query_start(database, "PRAGMA journal_mode = WAL");
+    if (query.code != SQLITE_OK || sqlite3_step(query.statement) != SQLITE_ROW)
+        return explain(database, path, error);
+    /* A refusal is no error to SQLite: it names the mode that stays. */
+    if (!bytes_equal(query_bytes(&query, 0), bytes_of_text("wal")))
+        return fail(error, STATUS_IO, "%s cannot have a log; move it to a local disk", path);
+    if (sqlite3_step(query.statement) != SQLITE_DONE)
+        return explain(database, path, error);
+    /* A killed process may have left a commit that is visible but not synced. This syncs it. */
+    if (sqlite3_wal_checkpoint_v2(database->sqlite, NULL, SQLITE_CHECKPOINT_PASSIVE, NULL, NULL) ==
+        SQLITE_IOERR_FSYNC)
+        return explain(database, path, error);
+    return STATUS_OK;
+}
+
 enum status database_open(struct database *database, const char *path, const char *schema,
                           struct error *error)
 {
     *database = (struct database){0};
-    if (sqlite3_open_v2(path, &database->sqlite,
+    char name[sizeof("./") + PATH_MAX]; /* Debian's SQLite takes "file:..." for a URI */
+    (void)snprintf(name, sizeof(name), "%s%s", path[0] == '/' ? "" : "./", path);
+    if (sqlite3_open_v2(name, &database->sqlite,
                         SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_EXRESCODE,
                         NULL) != SQLITE_OK)
         return explain(database, path, error);
@@ -258,11 +280,7 @@ enum status database_open(struct database *database, const char *path, const cha
     (void)sqlite3_db_config(database->sqlite, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
     if (sqlite3_db_readonly(database->sqlite, "main") != 0)
         return fail(error, STATUS_DENIED, "cannot write to %s; check its owner and its disk", path);
-    if (!execute(database, "PRAGMA journal_mode = WAL"))
-        return explain(database, path, error);
-    /* A killed process may have left a commit that is visible but not synced. This syncs it. */
-    database_checkpoint(database);
-    return STATUS_OK;
+    return start_log(database, path, error);
 }
 
 void database_close(struct database *database)

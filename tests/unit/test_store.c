@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "dht/peer_staging.h"
-#include "dht/store/segments.h"
+#include "dht/store/state.h"
 #include "tests/unit/scratch.h"
 
 #define SMALL 1000
@@ -615,6 +615,37 @@ static void a_failed_sync_fails_the_commit(void **state)
     assert_ok(check_block(1, LARGE));
 }
 
+/* As SQLite does when a read of the disk fails. */
+static void roll_back(void *watcher, const struct hash *index)
+{
+    (void)watcher;
+    (void)index;
+    assert_int_equal(sqlite3_exec(disk->database.sqlite, "ROLLBACK", NULL, NULL, NULL), SQLITE_OK);
+    (void)database_fail(&disk->database, STATUS_IO, "a read failed");
+}
+
+static void nothing_commits_alone_after_a_rollback(void **state)
+{
+    (void)state;
+    store->before_change = roll_back;
+    assert_status(save(1, 0, "alone"), STATUS_IO);
+    assert_status(disk_store_commit(disk), STATUS_IO);
+    reopen();
+    assert_status(check_tier(1, 0, "alone"), STATUS_NOT_FOUND);
+}
+
+static void a_log_that_cannot_be_synced_is_not_served(void **state)
+{
+    (void)state;
+    add_committed(0, 1, SMALL);
+    (void)sqlite3_db_config(disk->database.sqlite, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+    failing_sync = 'l';
+    assert_status(try_open((struct disk_store_limits){0}), STATUS_IO);
+    failing_sync = 0;
+    reopen();
+    assert_ok(check_block(0, SMALL));
+}
+
 #define store_test(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
 
 int main(void)
@@ -639,6 +670,8 @@ int main(void)
         store_test(a_failed_log_write_undoes_the_batch),
         store_test(blocks_are_synced_before_their_rows_and_reads_cost_no_sync),
         store_test(a_failed_sync_fails_the_commit),
+        store_test(nothing_commits_alone_after_a_rollback),
+        store_test(a_log_that_cannot_be_synced_is_not_served),
     };
     return crypto_init() == STATUS_OK ? cmocka_run_group_tests(tests, NULL, NULL) : 1;
 }
