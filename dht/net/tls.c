@@ -15,6 +15,7 @@
 #define HELLO_BYTES_MAX 8192
 #define CERTIFICATE_BYTES_MAX 2048
 #define GROUP_X25519 29
+#define SECURITY_LEVEL_128_BITS 3
 
 struct tls_context {
     SSL_CTX *ssl;
@@ -196,6 +197,8 @@ static bool configure(SSL_CTX *ssl, enum tls_role role)
                                         : "TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256";
     SSL_CTX_set_options(ssl, SSL_OP_NO_TICKET | SSL_OP_CIPHER_SERVER_PREFERENCE |
                                  SSL_OP_PRIORITIZE_CHACHA);
+    /* A context starts from the machine's openssl.cnf, which may rule out our only algorithms. */
+    SSL_CTX_set_security_level(ssl, SECURITY_LEVEL_128_BITS);
     SSL_CTX_clear_options(ssl, SSL_OP_ENABLE_MIDDLEBOX_COMPAT);
     SSL_CTX_set_mode(ssl, SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER | SSL_MODE_RELEASE_BUFFERS |
                               SSL_MODE_NO_AUTO_CHAIN);
@@ -216,7 +219,8 @@ static bool configure(SSL_CTX *ssl, enum tls_role role)
     return SSL_CTX_set_min_proto_version(ssl, TLS1_3_VERSION) &&
            SSL_CTX_set_max_proto_version(ssl, TLS1_3_VERSION) && SSL_CTX_set_num_tickets(ssl, 0) &&
            SSL_CTX_set_ciphersuites(ssl, ciphers) && SSL_CTX_set1_groups_list(ssl, "X25519") &&
-           SSL_CTX_set1_sigalgs_list(ssl, "ed25519");
+           SSL_CTX_set1_sigalgs_list(ssl, "ed25519") &&
+           SSL_CTX_set1_client_sigalgs_list(ssl, "ed25519");
 }
 
 struct tls_context *tls_context_new(const struct signer *key, enum tls_role role)

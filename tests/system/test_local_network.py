@@ -151,3 +151,12 @@ def test_a_network_that_was_set_up_is_left_alone(scratch, alice, published):
         alice.krac("net", "invite")
     assert "krac peer run" in alice.fails("net", "local")
     assert not (alice.home / "peers").exists()
+
+
+def test_the_machines_tls_policy_does_not_cut_the_peers_off(scratch, nobody):
+    policy = scratch.path / "openssl.cnf"
+    policy.write_text("openssl_conf = a\n[a]\nssl_conf = b\n[b]\nsystem_default = c\n[c]\n"
+                      "CipherString = DEFAULT@SECLEVEL=4\n"
+                      "ClientSignatureAlgorithms = ECDSA+SHA384\n")
+    nobody.environment["OPENSSL_CONF"] = str(policy)
+    (nobody.mount() / "file").write_text("text")
