@@ -8,12 +8,20 @@
 
 #define NONCE_SIZE crypto_aead_xchacha20poly1305_ietf_NPUBBYTES
 #define VERIFIED_SLOTS 16384
+#define DERIVED_SLOTS 2048
 #define SMALLEST_PADDED_SIZE 256
 
 static EVP_MD *sha256;
 
 static pthread_mutex_t verified_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct hash verified[VERIFIED_SLOTS]; /* verified_lock */
+
+/* Each step of an update derives the entry's keys again. This holds nothing secret. */
+static pthread_mutex_t derived_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct derived {
+    struct hash seed_name;
+    struct public_key key;
+} derived[DERIVED_SLOTS]; /* derived_lock */
 
 enum status crypto_init(void)
 {
@@ -110,10 +118,21 @@ void secret_wipe(struct secret *secret)
 
 void signer_from_seed(struct signer *signer, const struct secret *seed)
 {
-    uint8_t secret_key[crypto_sign_SECRETKEYBYTES];
-    crypto_sign_seed_keypair(signer->public_key.bytes, secret_key, seed->bytes);
-    signer->seed = *seed;
-    wipe(secret_key, sizeof(secret_key));
+    struct hash name = hash_tagged("krac seed name", BYTES_OF(*seed));
+    struct derived *slot = &derived[(name.bytes[0] << 8 | name.bytes[1]) % DERIVED_SLOTS];
+    pthread_mutex_lock(&derived_lock);
+    struct derived found = *slot;
+    pthread_mutex_unlock(&derived_lock);
+
+    if (!hash_equal(&found.seed_name, &name)) {
+        uint8_t secret_key[crypto_sign_SECRETKEYBYTES];
+        crypto_sign_seed_keypair(found.key.bytes, secret_key, seed->bytes);
+        wipe(secret_key, sizeof(secret_key));
+        pthread_mutex_lock(&derived_lock);
+        *slot = (struct derived){name, found.key};
+        pthread_mutex_unlock(&derived_lock);
+    }
+    *signer = (struct signer){*seed, found.key};
 }
 
 void signer_wipe(struct signer *signer)

@@ -12,7 +12,8 @@ uint64_t clock_now_ms(void);
 
 /* Borrows the invite, and gives later ones to its keeper. The thread does not survive a fork. */
 enum status session_open(struct session **session, const struct invite *invite);
-/* Lets trailing commits finish, and cancels the rest. Nothing may call in any more. Accepts NULL. */
+/* Lets trailing commits finish, and cancels the rest. Nothing may call in any more. Accepts NULL.
+ */
 void session_close(struct session *session);
 
 /* The newest that it has learnt. Each that it ever gave stays valid until session_close(). */

@@ -62,8 +62,9 @@ enum reply_kind {
 struct reply {
     enum reply_kind kind;
     struct record *committed[TIER_COUNT]; /* state */
-    struct record *accepted; /* state: above the committed one, in the tier asked about, or the value */
-    bool has_prepare;        /* state: someone else's, in that tier */
+    struct record
+        *accepted;    /* state: above the committed one, in the tier asked about, or the value */
+    bool has_prepare; /* state: someone else's, in that tier */
     struct proof prepare;
     struct hash_list missing; /* missing */
     struct block_list blocks; /* blocks: a prefix of those wanted; empty where the peer has none */

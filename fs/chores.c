@@ -7,7 +7,7 @@
 #include "fs/edits.h"
 #include "fs/unlink.h"
 
-#define WORKERS 8
+#define WORKERS 16
 #define BACKLOG_MAX 4096
 #define RETRY_MS 1000
 #define FINISH_DEADLINE_MS 30000
@@ -16,7 +16,10 @@ struct chores {
     pthread_t workers[WORKERS];
     unsigned worker_count;
     pthread_mutex_t lock;
-    pthread_cond_t changed;
+    /* One worker watches the clock, so that the rest need not wake with it. */
+    pthread_cond_t earlier, watch_ended;
+    bool is_watched;
+    uint64_t watched_until_ms;
     struct inode *queue; /* by the time that each is due */
     size_t length;
     bool finishing;
@@ -40,9 +43,26 @@ void chores_schedule(struct inode *inode, uint64_t delay_ms)
         while (before && before->chore_due_ms > due_ms)
             before = before == chores->queue ? NULL : before->prev_chore;
         DL_APPEND_ELEM2(chores->queue, before, inode, prev_chore, next_chore);
-        if (chores->queue == inode)
-            pthread_cond_signal(&chores->changed);
+        if (due_ms < chores->watched_until_ms)
+            pthread_cond_signal(&chores->earlier);
     }
+    pthread_mutex_unlock(&chores->lock);
+}
+
+static void dequeue(struct chores *chores, struct inode *inode)
+{
+    DL_DELETE2(chores->queue, inode, prev_chore, next_chore);
+    inode->chore_due_ms = 0;
+    chores->length--;
+}
+
+void chores_cancel(struct inode *inode)
+{
+    struct chores *chores = inode->fs->chores;
+    pthread_mutex_lock(&chores->lock);
+    struct inode *queued CLEANUP(inode_drop) = inode->chore_due_ms ? inode : NULL;
+    if (queued)
+        dequeue(chores, inode);
     pthread_mutex_unlock(&chores->lock);
 }
 
@@ -54,28 +74,36 @@ bool chores_are_backed_up(struct fs *fs)
     return backed_up;
 }
 
+static void watch(struct chores *chores, uint64_t now_ms)
+{
+    chores->is_watched = true;
+    chores->watched_until_ms = chores->queue ? chores->queue->chore_due_ms : UINT64_MAX;
+    if (chores->queue)
+        condition_wait_ms(&chores->earlier, &chores->lock, chores->watched_until_ms - now_ms);
+    else
+        pthread_cond_wait(&chores->earlier, &chores->lock);
+    chores->is_watched = false;
+    chores->watched_until_ms = 0;
+}
+
 /* NULL when it is time to stop. */
 static struct inode *take_due(struct chores *chores, bool *too_late)
 {
     pthread_mutex_lock(&chores->lock);
     while (!chores->finishing) {
         uint64_t now_ms = clock_now_ms();
-        if (!chores->queue)
-            pthread_cond_wait(&chores->changed, &chores->lock);
-        else if (chores->queue->chore_due_ms > now_ms)
-            condition_wait_ms(&chores->changed, &chores->lock,
-                              chores->queue->chore_due_ms - now_ms);
-        else
+        if (chores->queue && chores->queue->chore_due_ms <= now_ms)
             break;
+        if (chores->is_watched)
+            pthread_cond_wait(&chores->watch_ended, &chores->lock);
+        else
+            watch(chores, now_ms);
     }
     struct inode *inode = chores->queue;
-    if (inode) {
-        DL_DELETE2(chores->queue, inode, prev_chore, next_chore);
-        inode->chore_due_ms = 0;
-        chores->length--;
-        if (chores->queue)
-            pthread_cond_signal(&chores->changed);
-    }
+    if (inode)
+        dequeue(chores, inode);
+    if (!chores->is_watched)
+        pthread_cond_signal(&chores->watch_ended);
     *too_late = chores->finishing && clock_now_ms() > chores->give_up_ms;
     pthread_mutex_unlock(&chores->lock);
     return inode;
@@ -95,6 +123,9 @@ static enum status run(struct inode *inode, bool too_late)
     struct state *state = inode->state;
     if (!state)
         return STATUS_OK;
+    if (state->wants_reload && !is_finishing(inode->fs->chores))
+        (void)state_reload(inode);
+    state->wants_reload = false;
     enum status status = STATUS_NO_QUORUM;
     if (!too_late)
         status =
@@ -132,7 +163,8 @@ enum status chores_start(struct fs *fs)
     if (!chores)
         return STATUS_NO_MEMORY;
     pthread_mutex_init(&chores->lock, NULL);
-    condition_init(&chores->changed);
+    condition_init(&chores->earlier);
+    condition_init(&chores->watch_ended);
     for (; chores->worker_count < WORKERS; chores->worker_count++)
         TRY(thread_start(&chores->workers[chores->worker_count], work, chores));
     return STATUS_OK;
@@ -146,11 +178,13 @@ void chores_finish(struct fs *fs)
     pthread_mutex_lock(&chores->lock);
     chores->finishing = true;
     chores->give_up_ms = clock_now_ms() + FINISH_DEADLINE_MS;
-    pthread_cond_broadcast(&chores->changed);
+    pthread_cond_broadcast(&chores->earlier);
+    pthread_cond_broadcast(&chores->watch_ended);
     pthread_mutex_unlock(&chores->lock);
     for (unsigned i = 0; i < chores->worker_count; i++)
         pthread_join(chores->workers[i], NULL);
-    pthread_cond_destroy(&chores->changed);
+    pthread_cond_destroy(&chores->earlier);
+    pthread_cond_destroy(&chores->watch_ended);
     pthread_mutex_destroy(&chores->lock);
     free(chores);
     fs->chores = NULL;

@@ -1,4 +1,4 @@
-/* Background work: committing unflushed edits, renewing leases, and deleting unlinked files. */
+/* Background work: committing edits, renewing leases and caches, and deleting unlinked files. */
 #pragma once
 
 #include "fs/inode.h"
@@ -9,5 +9,7 @@ void chores_finish(struct fs *fs);
 
 /* Queues the inode, once however often it is asked. Its state says what is to be done. */
 void chores_schedule(struct inode *inode, uint64_t delay_ms);
+/* For an inode whose state has nothing left to do. The caller holds a reference. */
+void chores_cancel(struct inode *inode);
 /* Whether callers should do their own work instead. */
 bool chores_are_backed_up(struct fs *fs);

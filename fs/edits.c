@@ -287,6 +287,8 @@ void edits_end(struct inode *inode, enum status loss)
     vault_reset(&state->vault);
     birth_end(inode);
     (void)state_absorb(inode);
+    if (!state->unlinked && !state->lease.is_recorded)
+        chores_cancel(inode);
     if (loss == STATUS_OK)
         return;
 

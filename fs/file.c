@@ -119,9 +119,21 @@ static enum status read_bytes(struct state *state, uint64_t offset, size_t size,
     return bytes ? editor_read(editor, offset, size, bytes) : STATUS_NO_MEMORY;
 }
 
+/* While the blocks are on their way, a reload costs no time. Later it would cost a round trip. */
+static void reload_in_passing(struct inode *inode, uint64_t offset, size_t size)
+{
+    struct state *state = inode->state;
+    if (!state_is_ageing(inode) || state->edits || hash_is_zero(&state->value.tree.root))
+        return;
+    tree_prefetch(&state->vault, &state->value.tree, offset / LEAF_SIZE,
+                  (offset + size + LEAF_SIZE - 1) / LEAF_SIZE);
+    (void)state_reload(inode);
+}
+
 enum status file_read(struct file *file, uint64_t offset, size_t size, struct buffer *out)
 {
     LOCK_INODE(file->inode);
+    reload_in_passing(file->inode, offset, size);
     enum status status = state_require(file->inode, RIGHT_READ);
     if (status == STATUS_DENIED) {
         /* A rekey may have changed the link secret that this user reads it by. */

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/birth.h"
+#include "fs/chores.h"
 #include "fs/rename.h"
 #include "fs/sharing/relocation.h"
 #include "fs/unlink.h"
@@ -12,6 +13,7 @@
 #define LISTING_ECHO_MS 10000
 #define NEIGHBOURS 64
 #define FREEZES_MAX 8
+#define ANCESTORS_KEPT_FRESH 16
 
 static enum status open_directory(struct inode *directory)
 {
@@ -90,15 +92,44 @@ enum status names_find(struct inode *directory, const char *name, bool reload, s
     return status;
 }
 
+/* Lists what is cached, and lets that expire if it is too old for a program's listing. */
+static enum status expire_if_outdated(struct inode *directory, struct slot_list *list)
+{
+    LOCK_INODE(directory);
+    struct state *state = directory->state;
+    if (!state || state->condition != STATUS_OK ||
+        (state_life_ms(directory) && !predates_news(directory)))
+        return STATUS_OK;
+    state->entry.confirmed_ms = 0;
+    if (directory_list(&state->vault, &state->value, 0, list) != STATUS_OK)
+        list->count = 0;
+    return STATUS_OK;
+}
+
+/* Most likely the directory is unchanged, so its entries are fetched in the same round trip. */
+static enum status refresh_for_listing(struct inode *directory)
+{
+    struct slot_list list CLEANUP(slot_list_free);
+    TRY(slot_list_init(&list, NEIGHBOURS));
+    TRY(expire_if_outdated(directory, &list));
+    if (!list.count)
+        return STATUS_OK;
+    struct inode *inodes[1 + NEIGHBOURS] = {inode_ref(directory)};
+    for (size_t i = 0; i < list.count; i++)
+        (void)inode_of_slot(directory->fs, directory, &list.slots[i].slot, &inodes[1 + i]);
+    state_prefetch(inodes, 1 + list.count);
+    for (size_t i = 0; i <= list.count; i++)
+        inode_drop(&inodes[i]);
+    return STATUS_OK;
+}
+
 enum status names_list(struct inode *directory, uint64_t from, struct slot_list *list,
                        uint64_t *life_ms)
 {
+    if (life_ms && from == 0 && S_ISDIR(directory->key.type))
+        TRY(refresh_for_listing(directory));
     LOCK_INODE(directory);
     TRY(open_directory(directory));
-    if (life_ms && from == 0 && predates_news(directory)) {
-        TRY(state_reload(directory));
-        TRY(open_directory(directory));
-    }
     if (life_ms) {
         directory->listed_ms = clock_now_ms();
         *life_ms = names_life_ms(directory);
@@ -235,10 +266,25 @@ enum status names_require_writable(struct inode *directory)
     return state_require(directory, RIGHT_READ | RIGHT_WRITE);
 }
 
+/* A program that works by paths would otherwise stop each second, for a round trip to each. */
+static void keep_ancestors_fresh(struct inode *directory)
+{
+    struct lineage lineage CLEANUP(lineage_free);
+    (void)lineage_of(&lineage, directory, ANCESTORS_KEPT_FRESH);
+    for (size_t i = 1; i < lineage.count; i++) {
+        struct inode *held CLEANUP(inode_unlock) = NULL;
+        if (inode_try_lock(lineage.inodes[i], &held) && state_is_ageing(held)) {
+            held->state->wants_reload = true;
+            chores_schedule(held, 0);
+        }
+    }
+}
+
 enum status names_update(struct inode *directory, value_edit *edit, void *context)
 {
     if (!S_ISDIR(directory->key.type))
         return STATUS_NOT_DIRECTORY;
+    keep_ancestors_fresh(directory);
     LOCK_INODE(directory);
     return state_update(directory, edit, context);
 }

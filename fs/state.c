@@ -9,6 +9,7 @@
 #include "fs/groups/keyring.h"
 
 #define PREFETCH_MAX 128
+#define AGEING_MS (CACHE_TRUST_MS / 4)
 #define RECENT_S UINT64_C(10)
 
 /* A program waits for each change to a directory in turn, so there a round trip counts most. */
@@ -143,8 +144,8 @@ static enum status absorb_acl(struct inode *inode)
         acl_free(&acl);
         return status;
     }
-    /* With other keys the value opens differently. */
-    if (acl.rights != state->opened.rights && !state->edits)
+    /* With other keys the value opens differently. Without earlier ones it is this user's draft. */
+    if (state->opened.rights && acl.rights != state->opened.rights && !state->edits)
         record_drop(&state->sources[TIER_VALUE]);
     acl_free(&state->opened);
     state->opened = acl;
@@ -302,6 +303,12 @@ void state_prefetch(struct inode *const *inodes, size_t count)
     }
 }
 
+bool state_is_ageing(const struct inode *inode)
+{
+    uint64_t life_ms = inode->state ? state_life_ms(inode) : 0;
+    return life_ms && life_ms < AGEING_MS && !inode->state->snapshot.is_frozen;
+}
+
 enum status state_require(struct inode *inode, unsigned rights)
 {
     /* Every change starts from the newest version, so this ends a frozen one. */
@@ -402,8 +409,10 @@ enum status state_set(struct inode *inode, struct set *set)
     take_links(inode);
     if (state->condition == STATUS_OK)
         set->keep_from = state->value.attributes.oldest_epoch;
-    struct set_driver driver = {
-        .entry = &state->entry, .credentials = &state->credentials, .set = set};
+    struct set_driver driver = {.entry = &state->entry,
+                                .credentials = &state->credentials,
+                                .set = set,
+                                .is_fresh = state->condition == STATUS_OK && state_life_ms(inode)};
     enum status status = session_drive(inode->fs->session, &driver);
     (void)state_absorb(inode);
     return status;

@@ -28,7 +28,8 @@ struct state {
     struct birth *birth; /* no peer has the entry yet */
     struct edits *edits; /* written, not committed; `value` is their base, and stays put */
 
-    bool awaited; /* a lookup has waited for the entry in vain */
+    bool wants_reload; /* as a chore */
+    bool awaited;      /* a lookup has waited for the entry in vain */
     unsigned open_count, writer_count;
     struct lease lease;
     struct snapshot snapshot;
@@ -61,6 +62,8 @@ enum status state_reload(struct inode *inode);
 void state_prefetch(struct inode *const *inodes, size_t count);
 /* How much longer the state may be trusted. */
 uint64_t state_life_ms(const struct inode *inode);
+/* Whether that is so little that a state in steady use is best reloaded now, in passing. */
+bool state_is_ageing(const struct inode *inode);
 /* Refreshes, and checks that the user holds these keys. */
 enum status state_require(struct inode *inode, unsigned rights);
 

@@ -10,6 +10,8 @@
 #include "fs/sharing/save.h"
 
 #define UNLINK_ATTEMPTS 8
+/* Small files are deleted together, this often, so that they share the peers' syncs. */
+#define REAP_EVERY_MS 500
 
 struct removal {
     const char *name;
@@ -46,8 +48,9 @@ static void defer(struct inode *inode, const struct hash *directory)
 {
     inode->state->unlinked = true;
     inode->state->unlinked_from = *directory;
+    bool is_small = hash_is_zero(&inode->state->value.tree.root) && !inode->state->edits;
     if (!inode->state->open_count)
-        chores_schedule(inode, 0);
+        chores_schedule(inode, is_small ? REAP_EVERY_MS - clock_now_ms() % REAP_EVERY_MS : 0);
 }
 
 static enum status edit_disown(struct inode *inode, struct value *value, void *context)

@@ -1,9 +1,9 @@
 /*
  * The last step of a put: revealing the secret that lets readers believe a chosen record.
  *
- * A hasty put ends before that, since a record that a quorum has accepted cannot be lost. Its commit
- * trails behind as a job of the client's own, and waits a moment for the next update, so that the
- * two share a sync on each peer.
+ * A hasty put ends before that, since a record that a quorum has accepted cannot be lost. Its
+ * commit trails behind as a job of the client's own, and waits a moment for the next update, so
+ * that the two share a sync on each peer.
  */
 #include <stdlib.h>
 

@@ -31,14 +31,14 @@ struct entry {
     bool is_stalled;
     struct ballot stalled_at; /* no get waits for this one again */
 
-    /* A quorum has promised this turn on top of `records`, so the next put needs no prepare. */
-    bool has_promise;
-    enum tier promised_tier;
-    struct turn promised_turn;
+    /* Turns that a quorum has promised on top of `records`, so a put needs no prepare; or zeros. */
+    struct turn promises[TIER_COUNT];
 };
 
 void entry_init(struct entry *entry, const struct hash *index);
 void entry_free(struct entry *entry);
+/* Takes a committed record. Promises that rested on the one before it are void. */
+void entry_adopt(struct entry *entry, enum tier tier, struct record *record);
 /* Whether the records may still be trusted without asking. */
 bool entry_is_fresh(const struct entry *entry, uint64_t now_ms);
 

@@ -42,10 +42,7 @@ static void conclude(struct operation *operation)
 
 static void keep_promise(struct operation *operation, struct turn turn)
 {
-    struct entry *entry = operation->job->entry;
-    entry->has_promise = true;
-    entry->promised_tier = operation->proposer.tier;
-    entry->promised_turn = turn;
+    operation->job->entry->promises[operation->proposer.tier] = turn;
 }
 
 static void commit_ended(struct operation *operation, enum status status)
@@ -57,9 +54,12 @@ static void commit_ended(struct operation *operation, enum status status)
     struct proposer *proposer = &operation->proposer;
     struct entry *entry = operation->job->entry;
     for (unsigned tier = 0; tier <= proposer->tier; tier++)
-        record_assign(&entry->records[tier], proposer->lessons[tier]);
+        entry_adopt(entry, tier, proposer->lessons[tier]);
     /* Holders refuse a value under an old ACL, so its accept vouches for the ACL too. */
-    entry->confirmed_ms = proposer->tier == TIER_VALUE ? operation->found.asked_ms : 0;
+    if (proposer->tier == TIER_VALUE)
+        entry->confirmed_ms = operation->found.asked_ms;
+    else if (proposer->tier == TIER_CHARTER)
+        entry->confirmed_ms = 0;
     if (proposer->turn.round < UINT64_MAX)
         keep_promise(operation, (struct turn){proposer->turn.round + 1, proposer->turn.nonce});
     conclude(operation);
@@ -317,10 +317,9 @@ void proposer_start(struct operation *operation)
     findings_reset(operation);
 
     /* A turn is used once, whatever comes of it. */
-    bool promised = entry->has_promise && entry->promised_tier == proposer->tier;
-    entry->has_promise = false;
-    if (promised && job->kind == JOB_PUT &&
-        contest_resume(operation, entry->promised_turn) == STATUS_OK)
+    struct turn promised = entry->promises[proposer->tier];
+    entry->promises[proposer->tier] = (struct turn){0};
+    if (promised.round && job->kind == JOB_PUT && contest_resume(operation, promised) == STATUS_OK)
         propose_change(operation);
     else
         prepare(operation);

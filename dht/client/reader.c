@@ -5,7 +5,8 @@
  */
 #include "dht/client/operation.h"
 
-/* A hasty put's commit follows its accept by a round trip. After this, its writer is taken for gone.
+/* A hasty put's commit follows its accept by a round trip. After this, its writer is taken for
+ * gone.
  */
 #define VIGIL_MS 500
 #define VIGIL_PAUSE_FIRST_MS 2
@@ -103,9 +104,7 @@ static void adopt_findings(struct operation *operation)
 {
     struct entry *entry = operation->job->entry;
     for (unsigned tier = 0; tier < TIER_COUNT; tier++)
-        if (record_compare(operation->found.records[tier], entry->records[tier]))
-            entry->has_promise = false;
-    records_assign(entry->records, operation->found.records);
+        entry_adopt(entry, tier, operation->found.records[tier]);
     entry->confirmed_ms = operation->found.asked_ms;
 }
 
@@ -236,8 +235,8 @@ static void read_again(struct operation *operation, enum status status)
 }
 
 /*
- * A hasty put that has ended is accepted at a quorum, so this get has met it, or something later, at
- * an honest holder. Returns whether the get goes on until that is committed.
+ * A hasty put that has ended is accepted at a quorum, so this get has met it, or something later,
+ * at an honest holder. Returns whether the get goes on until that is committed.
  */
 static bool keep_vigil(struct operation *operation)
 {
@@ -288,9 +287,8 @@ static void create_ended(struct operation *operation, enum status status)
     if (status == STATUS_OK && !entry->records[TIER_CHARTER]) {
         records_assign(entry->records, operation->job->records);
         entry->confirmed_ms = operation->first_create ? operation->phase.started_ms : 0;
-        entry->has_promise = operation->first_create;
-        entry->promised_tier = TIER_VALUE;
-        entry->promised_turn = proof_promise(&entry->records[TIER_VALUE]->proof).turns[TIER_VALUE];
+        for (unsigned tier = 0; operation->first_create && tier < TIER_COUNT; tier++)
+            entry->promises[tier] = proof_promise(&entry->records[tier]->proof).turns[tier];
     }
     operation_finish(operation, status);
 }

@@ -27,10 +27,21 @@ static enum status plan(struct set_driver *driver)
                        : draft_plan(driver->draft, records, &driver->step);
 }
 
+/* A put checks the records that it rests on. A refusal, or finding nothing to do, takes a get. */
+static bool has_put_to_try(struct set_driver *driver)
+{
+    return plan(driver) == STATUS_OK && !driver->step.done && !driver->step.restamp;
+}
+
 bool set_driver_next(struct set_driver *driver, struct job *job)
 {
     step_free(&driver->step);
     bool first = driver->jobs++ == 0;
+    if (first && !(driver->is_fresh && has_put_to_try(driver))) {
+        step_free(&driver->step);
+        *job = (struct job){.kind = JOB_GET, .entry = driver->entry};
+        return true;
+    }
     driver->status = first ? STATUS_OK : note_outcome(driver, job);
     if (!first && driver->status == STATUS_OK)
         driver->status = plan(driver);
@@ -45,7 +56,5 @@ bool set_driver_next(struct set_driver *driver, struct job *job)
         .credentials = driver->credentials,
         .tier = step->tier,
         .content = {.payload = buffer_bytes(&step->payload), .delegate = step->delegate}};
-    if (first)
-        job->kind = JOB_GET;
     return true;
 }

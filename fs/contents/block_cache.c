@@ -126,6 +126,15 @@ void block_cache_put(struct block_cache *cache, const struct hash *hash, struct 
     pthread_mutex_unlock(&cache->lock);
 }
 
+void block_cache_forget(struct block_cache *cache, const struct hash *hash)
+{
+    pthread_mutex_lock(&cache->lock);
+    struct cached *cached = find(cache, hash);
+    if (cached && cached->block)
+        evict(cache, cached);
+    pthread_mutex_unlock(&cache->lock);
+}
+
 /* Takes what is here or on its way; a prefetch has a deadline. Gives whether that was all. */
 static enum status take_cached(struct block_cache *cache, struct batch *batch, bool *complete)
 {

@@ -10,6 +10,7 @@ struct block_cache *block_cache_new(struct session *session);
 void block_cache_free(struct block_cache *cache);
 
 void block_cache_put(struct block_cache *cache, const struct hash *hash, struct blob *block);
+void block_cache_forget(struct block_cache *cache, const struct hash *hash);
 
 /* Fills in the NULL blocks of the batch. */
 enum status block_cache_load(struct block_cache *cache, const struct hash *index,

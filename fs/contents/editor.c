@@ -108,6 +108,10 @@ static enum status read_leaves(const struct editor *editor, const struct window 
         plain.size = 0;
         TRY(vault_open_leaf(editor->vault, batch.blocks[i], &plain));
         show(window, numbers[i], buffer_bytes(&plain));
+        /* The reader has all of it now. Its memory is better used again while it is warm. */
+        uint64_t start = numbers[i] * LEAF_SIZE;
+        if (window->offset <= start && start + LEAF_SIZE <= window->offset + window->size)
+            block_cache_forget(editor->vault->transfers->cache, &batch.hashes[i]);
     }
     return STATUS_OK;
 }

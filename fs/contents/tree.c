@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#define NODES_PREFETCHED 8
+#define NODES_PREFETCHED 16
 #define NODE_SIZE_FULL (NODE_FANOUT * (1 + sizeof(struct hash)))
 #define LEAVES_AT_ONCE 256
 #define UNCHECKED_SIZE_MAX (64 * MIB)
@@ -19,7 +19,9 @@ static void prefetch_siblings(struct vault *vault, const struct node *node, unsi
 {
     struct hash hashes[NODES_PREFETCHED];
     size_t count = 0;
-    for (unsigned i = position; i < NODE_FANOUT && count < COUNT(hashes); i++)
+    /* An aligned group, so that a reader who jumps about has each group after one miss. */
+    unsigned first = position / NODES_PREFETCHED * NODES_PREFETCHED;
+    for (unsigned i = first; i < first + NODES_PREFETCHED; i++)
         if (!hash_is_zero(&node->children[i]))
             hashes[count++] = node->children[i];
     /* Blocks that this vault has yet to deliver are not to be had from a peer. */

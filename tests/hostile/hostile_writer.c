@@ -3,6 +3,7 @@
  *
  *   plant DIRECTORY NAME TARGET   names any entry; as a directory if NAME starts with d
  *   mark DIRECTORY NAME TARGET    says that a name is moving to TARGET
+ *   abandon DIRECTORY NAME        removes a name, and dies between the accept and the commit
  *   nest DIRECTORY DEPTH          makes a chain of directories
  *   claim FILE                    gives it a parent that nobody can see
  *   disown FILE                   empties its list of parents
@@ -18,7 +19,9 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
+#include "dht/thread.h"
 #include "fs/create.h"
 #include "fs/names.h"
 #include "tools/link_token.h"
@@ -101,6 +104,29 @@ static enum status nest(struct inode *top, uint64_t depth)
     return STATUS_OK;
 }
 
+static void die(struct job *job)
+{
+    _exit(job->status != STATUS_OK);
+}
+
+static enum status abandon(struct inode *directory, const char *name)
+{
+    LOCK_INODE(directory);
+    TRY(state_refresh(directory));
+    struct state *state = directory->state;
+    struct buffer payload CLEANUP(buffer_free) = {0};
+    struct job job = {.kind = JOB_PUT,
+                      .entry = &state->entry,
+                      .credentials = &state->credentials,
+                      .tier = TIER_VALUE,
+                      .done = die};
+    TRY(directory_remove(&state->vault, &state->value, name));
+    TRY(value_seal(&job.content, &payload, &state->value, state->acl));
+    session_submit(directory->fs->session, &job);
+    sleep_ms((uint64_t)2 * OPERATION_DEADLINE_MS);
+    return STATUS_NO_QUORUM;
+}
+
 static enum status put_tier(struct inode *inode, enum tier tier, struct content content)
 {
     struct state *state = inode->state;
@@ -173,6 +199,8 @@ static enum status run(int count, char **words, struct error *error)
         return plant(inode, words + 2, error);
     if (count == 4 && strcmp(words[0], "mark") == 0)
         return mark(inode, words + 2, error);
+    if (count == 3 && strcmp(words[0], "abandon") == 0)
+        return abandon(inode, words[2]);
     if (count == 3 && strcmp(words[0], "nest") == 0 && text_to_number(words[2], UINT16_MAX, &depth))
         return nest(inode, depth);
     return count == 2 ? put(inode, words[0]) : STATUS_INVALID;

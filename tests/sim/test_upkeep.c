@@ -77,7 +77,7 @@ static void finished_rivals_do_not_starve_a_writer(void **state)
     struct actor *rival = scene_actor(USER_WRITER);
     assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
     /* A slow prepare makes the owner yield for long at each refusal. */
-    owner->handles[0].has_promise = false;
+    owner->handles[0].promises[TIER_VALUE] = (struct turn){0};
     owner->device->links[0][LANE_METADATA].replies_due_ms = timeline_now() + 1500;
     uint64_t begun_ms = timeline_now();
     task_start(owner, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE});
@@ -91,6 +91,34 @@ static void finished_rivals_do_not_starve_a_writer(void **state)
     }
     assert_ok(owner->status);
     assert_in_range(timeline_now() - begun_ms, 0, OPERATION_DEADLINE_MS / 2);
+    scene_close();
+}
+
+static uint64_t time_of_write(struct actor *actor)
+{
+    uint64_t begun_ms = timeline_now();
+    assert_ok(task_run(actor, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE}));
+    return timeline_now() - begun_ms;
+}
+
+static void a_hasty_put_saves_a_round_trip_and_no_get_misses_it(void **state)
+{
+    (void)state;
+    scene_open(1, REGIME_MINORITY, 1, 3, 0);
+    struct actor *owner = scene_actor(USER_OWNER);
+    struct actor *reader = scene_actor(USER_READER);
+    assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
+    assert_ok(scene_do(reader, TASK_READ, SHAPE_ANY));
+    hosts[0].distance_ms = 100;
+    assert_in_range(time_of_write(owner), 200, 1000);
+    owner->handles[0].is_hasty = reader->handles[0].is_hasty = true;
+    assert_in_range(time_of_write(owner), 100, 250);
+    hosts[0].distance_ms = 0;
+    world_run_for(1000);
+
+    (void)time_of_write(owner);
+    assert_ok(scene_do(reader, TASK_READ, SHAPE_ANY));
+    assert_int_equal(scene_version(reader), scene_version(owner));
     scene_close();
 }
 
@@ -130,6 +158,7 @@ int main(void)
         cmocka_unit_test(a_block_sent_again_outlives_its_old_parent),
         cmocka_unit_test(peers_that_fail_to_answer_prove_no_damage),
         cmocka_unit_test(finished_rivals_do_not_starve_a_writer),
+        cmocka_unit_test(a_hasty_put_saves_a_round_trip_and_no_get_misses_it),
         cmocka_unit_test(a_forgotten_change_is_uncertain_and_never_void),
     };
     return cmocka_run_group_tests(tests, scene_setup, NULL);

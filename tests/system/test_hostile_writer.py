@@ -52,6 +52,17 @@ def test_a_planted_name_neither_shares_nor_deletes_its_target(project, options):
     assert (private.read_text(), private.stat().st_nlink) == ("private", 1)
 
 
+def test_a_change_whose_writer_died_before_its_commit_shows_once_any_writer_looks(network, project):
+    carol = network.user("carol")
+    project.alice.krac("share", project.path, "carol")
+    project.attack("abandon", project.link_of(project.path / "sub"), "file")
+    reader = carol.mount(project.link)
+    assert os.listdir(reader / "sub") == ["file"]
+    assert os.listdir(project.path / "sub") == []
+    reader.remount()
+    assert os.listdir(reader / "sub") == []
+
+
 def test_a_cycle_stops_no_walk_and_can_be_removed(project):
     sub = project.link_of(project.path / "sub")
     project.attack("plant", sub, "d-loop", project.link_of(project.path, "--anyone"))
