@@ -2,22 +2,19 @@
 
 #include <string.h>
 
+#include "acl/numbers.h"
+
 struct hash index_of_owner(const struct public_key *owner)
 {
     return hash_tagged("krac self-certifying index", BYTES_OF(*owner));
 }
 
-static int compare_u64(uint64_t a, uint64_t b)
-{
-    return (a > b) - (a < b);
-}
-
 int ballot_compare(const struct ballot *a, const struct ballot *b)
 {
     for (unsigned tier = 0; tier < TIER_COUNT; tier++) {
-        int order = compare_u64(a->turns[tier].round, b->turns[tier].round);
+        int order = compare_numbers(a->turns[tier].round, b->turns[tier].round);
         if (!order)
-            order = compare_u64(a->turns[tier].nonce, b->turns[tier].nonce);
+            order = compare_numbers(a->turns[tier].nonce, b->turns[tier].nonce);
         if (order)
             return order;
     }

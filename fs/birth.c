@@ -4,7 +4,6 @@
 #include <sys/stat.h>
 
 #include "dht/thread.h"
-#include "fs/clone.h"
 #include "fs/edits.h"
 #include "fs/names.h"
 

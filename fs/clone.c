@@ -1,8 +1,5 @@
 #include "fs/clone.h"
 
-#include <stdio.h>
-#include <string.h>
-
 #include "fs/birth.h"
 #include "fs/edits.h"
 #include "fs/names.h"
@@ -88,24 +85,6 @@ enum status clone_create(struct inode **copy, struct inode *source, const struct
     if (status != STATUS_OK && *copy)
         unlink_discard(*copy, directory);
     return status;
-}
-
-void conflict_name(struct slot *slot)
-{
-    char suffix[64];
-    struct tm now;
-    time_t seconds = time(NULL);
-    size_t size =
-        strftime(suffix, sizeof(suffix), ".conflict-%Y%m%d-%H%M%S", localtime_r(&seconds, &now));
-    (void)snprintf(suffix + size, sizeof(suffix) - size, "-%04x",
-                   (unsigned)(random_u64() & 0xffff));
-    size_t kept = strlen(slot->name);
-    if (kept > NAME_SIZE_MAX - strlen(suffix)) {
-        kept = NAME_SIZE_MAX - strlen(suffix);
-        while (kept && ((uint8_t)slot->name[kept] & 0xc0) == 0x80)
-            kept--; /* not in the middle of a UTF-8 character */
-    }
-    memcpy(slot->name + kept, suffix, strlen(suffix) + 1);
 }
 
 enum status clone_aside(struct inode *source, const struct value *version, struct policy *policy,

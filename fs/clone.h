@@ -20,6 +20,3 @@ enum status clone_create(struct inode **copy, struct inode *source, const struct
 /* The same, and names it as a conflict copy of `source`. */
 enum status clone_aside(struct inode *source, const struct value *version, struct policy *policy,
                         struct inode *directory);
-
-/* Turns the slot's name into that of a conflict copy. */
-void conflict_name(struct slot *slot);

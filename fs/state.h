@@ -67,6 +67,8 @@ bool state_is_ageing(const struct inode *inode);
 /* Refreshes, and checks that the user holds these keys. */
 enum status state_require(struct inode *inode, unsigned rights);
 
+/* Takes the link secrets that the inode was last seen with. Returns whether they were new. */
+bool state_take_links(struct inode *inode);
 /* Opens whatever is new in the entry's records. Returns the condition. */
 enum status state_absorb(struct inode *inode);
 /* The file's bytes are not what the kernel may have cached. */

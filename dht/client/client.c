@@ -123,67 +123,6 @@ bool judge_done(struct operation *operation, unsigned holder, struct reply *repl
     return reply->kind == REPLY_DONE || reply->kind == REPLY_STATE;
 }
 
-static void put_blocks_start(struct operation *operation)
-{
-    struct request request = {.kind = REQUEST_PUT_BLOCKS};
-    request_attach(&request, operation->job->blocks);
-    operation->next = operation_finish;
-    phase_start(&operation->phase, &(struct phase_plan){.request = &request,
-                                                        .lane = LANE_BULK,
-                                                        .judge = judge_done,
-                                                        .wait_for_all = true});
-}
-
-static void get_blocks_start(struct operation *operation)
-{
-    struct job *job = operation->job;
-    operation->next = operation_finish;
-    operation->fetch = fetch_new(operation->calls,
-                                 &(struct fetch_plan){operation, job->index, job->blocks,
-                                                      UINT32_MAX, REPLY_DEADLINE_MS, true, false});
-    if (!operation->fetch)
-        operation_finish(operation, STATUS_NO_MEMORY);
-}
-
-static bool judge_space(struct operation *operation, unsigned holder, struct reply *reply)
-{
-    (void)holder;
-    if (reply->kind != REPLY_SPACE)
-        return false;
-    operation->used_bytes[operation->space_count] = reply->used_bytes;
-    operation->free_bytes[operation->space_count++] = reply->free_bytes;
-    return true;
-}
-
-static int compare_u64(const void *first, const void *second)
-{
-    uint64_t a = *(const uint64_t *)first;
-    uint64_t b = *(const uint64_t *)second;
-    return (a > b) - (a < b);
-}
-
-static void space_ended(struct operation *operation, enum status status)
-{
-    unsigned count = operation->space_count;
-    if (status == STATUS_OK) {
-        qsort(operation->used_bytes, count, sizeof(uint64_t), compare_u64);
-        qsort(operation->free_bytes, count, sizeof(uint64_t), compare_u64);
-        operation->job->used_bytes = operation->used_bytes[count / 2];
-        operation->job->free_bytes = operation->free_bytes[(count - 1) / 2];
-    }
-    operation_finish(operation, status);
-}
-
-static void space_start(struct operation *operation)
-{
-    operation->next = space_ended;
-    phase_start(&operation->phase,
-                &(struct phase_plan){.request = &(struct request){.kind = REQUEST_SPACE},
-                                     .judge = judge_space,
-                                     /* The first few to answer may be half liars. */
-                                     .wait_for_all = true});
-}
-
 static void drain_start(struct operation *operation)
 {
     operation->next = operation_finish;

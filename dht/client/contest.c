@@ -1,6 +1,8 @@
 /* A proposer among rivals: which key and turn it uses, what beats it, and how long it yields. */
 #include "dht/client/operation.h"
 
+#include "acl/numbers.h"
+
 /* A prepare jumps this far ahead, so that a rival who is streaming updates cannot outrun it. */
 #define ROUND_LEAP UINT64_C(1024)
 #define BACKOFF_WINDOW_MS_MAX 1000
@@ -9,11 +11,6 @@
 static uint64_t draw(const struct operation *operation)
 {
     return operation->calls->io.random(operation->calls->io.context);
-}
-
-static uint64_t at_most(uint64_t value, uint64_t limit)
-{
-    return value < limit ? value : limit;
 }
 
 /* Finds the key for the newest chain that this job has seen. */
@@ -121,8 +118,8 @@ uint64_t contest_backoff_ms(struct operation *operation)
     /* A refusal may come at once from an honest holder, while the rival waits for a slow one. */
     if (trip_ms < proposer->prepare_took_ms)
         trip_ms = proposer->prepare_took_ms;
-    uint64_t window_ms = trip_ms << (at_most(proposer->refusals++, BACKOFF_DOUBLINGS_MAX) + 1);
+    uint64_t window_ms = trip_ms << (smaller(proposer->refusals++, BACKOFF_DOUBLINGS_MAX) + 1);
     /* A liar can make a trip as long as the deadline, and the job still needs three more. */
-    return at_most(2 * trip_ms, REPLY_DEADLINE_MS) +
-           draw(operation) % at_most(window_ms, BACKOFF_WINDOW_MS_MAX);
+    return smaller(2 * trip_ms, REPLY_DEADLINE_MS) +
+           draw(operation) % smaller(window_ms, BACKOFF_WINDOW_MS_MAX);
 }

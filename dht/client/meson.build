@@ -4,6 +4,7 @@ dht_sources += files(
   'commit.c',
   'contest.c',
   'entry.c',
+  'errands.c',
   'fetch.c',
   'phase.c',
   'proposer.c',

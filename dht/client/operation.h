@@ -71,6 +71,11 @@ void operation_launch(struct client *client, struct operation *operation, struct
 void operation_finish(struct operation *operation, enum status status);
 bool judge_done(struct operation *operation, unsigned holder, struct reply *reply);
 
+/* errands.c */
+void put_blocks_start(struct operation *operation);
+void get_blocks_start(struct operation *operation);
+void space_start(struct operation *operation);
+
 /* dht/named/: keeps its state in job->named, and may be called again to start over. */
 void named_start(struct operation *operation);
 

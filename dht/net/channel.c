@@ -8,6 +8,7 @@
 #include <unistd.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/limits.h"
 
 #define KEEPALIVE_IDLE_S 30
@@ -19,11 +20,6 @@ struct outgoing {
     uint8_t header[FRAME_HEADER_BYTES];
     struct blob *payload;
 };
-
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
 
 static void set_option(int fd, int level, int name, int value)
 {

@@ -5,7 +5,7 @@
 
 static struct database *database_of(struct store *interface)
 {
-    return &((struct disk_store *)interface)->database;
+    return &disk_store_of(interface)->database;
 }
 
 static bool column_hash(const struct query *query, int column, struct hash *hash)

@@ -4,4 +4,5 @@ dht_sources += files(
   'disk_store.c',
   'methods.c',
   'segments.c',
+  'space.c',
 )

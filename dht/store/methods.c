@@ -1,17 +1,6 @@
 /* The methods of dht/store.h, as rows of the tables that disk_store.c defines. */
-#include <errno.h>
-#include <string.h>
-#include <sys/statvfs.h>
-
+#include "acl/numbers.h"
 #include "dht/store/state.h"
-
-/* About what a row costs in the tables and their indexes, beyond its contents. */
-#define ROW_OVERHEAD_BYTES 192
-/* New data leaves this much of the disk, or an eighth of a small one, so that deletes can commit.
- */
-#define DISK_RESERVE_BYTES (64 * MIB)
-/* Blocks that a deletion writes may take half of that, and this much beyond the capacity. */
-#define CAPACITY_RESERVE_BYTES (32 * MIB)
 
 struct block_row {
     uint64_t number;
@@ -20,69 +9,6 @@ struct block_row {
     bool in_segment, staged;
     uint64_t origin;
 };
-
-static struct disk_store *self(struct store *interface)
-{
-    return (struct disk_store *)interface;
-}
-
-static uint64_t minus(uint64_t a, uint64_t b)
-{
-    return a > b ? a - b : 0;
-}
-
-static uint64_t smaller(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
-
-static enum status measure_space(struct disk_store *store)
-{
-    uint64_t pages = 0;
-    uint64_t free_pages = 0;
-    TRY(database_number(&store->database, "PRAGMA page_count", &pages));
-    TRY(database_number(&store->database, "PRAGMA freelist_count", &free_pages));
-    struct statvfs disk;
-    if (fstatvfs(store->segments.directory_fd, &disk) != 0)
-        return database_fail(&store->database, STATUS_IO, strerror(errno));
-    uint64_t reserve_bytes = smaller(DISK_RESERVE_BYTES, disk.f_blocks * disk.f_frsize / 8);
-    store->space.used_bytes =
-        store->totals.segment_bytes + minus(pages, free_pages) * DATABASE_PAGE_BYTES;
-    store->space.disk_free_bytes = minus(disk.f_bavail * disk.f_frsize, reserve_bytes);
-    store->space.disk_spare_bytes = minus(disk.f_bavail * disk.f_frsize, reserve_bytes / 2);
-    store->space.valid = true;
-    return STATUS_OK;
-}
-
-static enum status space(struct store *interface, uint64_t *used_bytes, uint64_t *free_bytes)
-{
-    struct disk_store *store = self(interface);
-    if (!store->space.valid)
-        TRY(measure_space(store));
-    *used_bytes = store->space.used_bytes;
-    *free_bytes =
-        smaller(store->space.disk_free_bytes, minus(store->limits.capacity_bytes, *used_bytes));
-    return STATUS_OK;
-}
-
-/* A refusal changes nothing, so the batch goes on. */
-static enum status claim_space(struct disk_store *store, size_t size, bool from_reserve)
-{
-    uint64_t used_bytes = 0;
-    uint64_t free_bytes = 0;
-    TRY(space(&store->interface, &used_bytes, &free_bytes));
-    if (from_reserve)
-        free_bytes =
-            smaller(store->space.disk_spare_bytes,
-                    minus(CAPACITY_RESERVE_BYTES, minus(used_bytes, store->limits.capacity_bytes)) +
-                        free_bytes);
-    if (size + ROW_OVERHEAD_BYTES > free_bytes)
-        return STATUS_NO_SPACE;
-    store->space.used_bytes += size + ROW_OVERHEAD_BYTES;
-    store->space.disk_free_bytes = minus(store->space.disk_free_bytes, size + ROW_OVERHEAD_BYTES);
-    store->space.disk_spare_bytes -= size + ROW_OVERHEAD_BYTES;
-    return STATUS_OK;
-}
 
 /* It covers the key too, so that a damaged index cannot pass one row off as another. */
 static struct hash tier_checksum(const struct hash *index, unsigned tier, struct bytes state)
@@ -99,7 +25,7 @@ static struct hash tier_checksum(const struct hash *index, unsigned tier, struct
 static enum status load_tier(struct store *interface, const struct hash *index, unsigned tier,
                              struct buffer *out)
 {
-    struct database *database = &self(interface)->database;
+    struct database *database = &disk_store_of(interface)->database;
     struct query query CLEANUP(query_end) =
         query_start(database, "SELECT checksum, state FROM tiers WHERE entry = ? AND tier = ?");
     query_bind_bytes(&query, BYTES_OF(*index));
@@ -126,9 +52,9 @@ static enum status find_entry(struct disk_store *store, const struct hash *index
 static enum status save_tier(struct store *interface, const struct hash *index, unsigned tier,
                              struct bytes state)
 {
-    struct disk_store *store = self(interface);
+    struct disk_store *store = disk_store_of(interface);
     /* An entry that exists may change even on a full peer, or nothing could be deleted. */
-    enum status room = claim_space(store, state.size, false);
+    enum status room = space_claim(store, state.size, false);
     if (room != STATUS_OK) {
         enum status found = find_entry(store, index);
         if (found != STATUS_OK)
@@ -204,19 +130,6 @@ static enum status find_block(struct disk_store *store, const struct block_id *i
         .origin = query_number(&query, 7),
     };
     return STATUS_OK;
-}
-
-static bool may_stage(struct store *interface, uint64_t origin, size_t size)
-{
-    struct disk_store *store = self(interface);
-    struct query query CLEANUP(query_end) =
-        query_start(&store->database, "SELECT bytes FROM staged WHERE origin = ?");
-    query_bind_number(&query, origin);
-    enum status status = query_next(&query);
-    uint64_t staged_bytes = status == STATUS_OK ? query_number(&query, 0) : 0;
-    return (status == STATUS_OK || status == STATUS_NOT_FOUND) &&
-           size <= minus(store->limits.staged_origin_bytes, staged_bytes) &&
-           size <= minus(store->limits.staged_total_bytes, store->totals.staged_bytes);
 }
 
 static enum status stage(struct disk_store *store, const struct block_row *row)
@@ -341,7 +254,7 @@ static enum status mend_row(struct disk_store *store, const struct block_id *id,
     if (status == STATUS_OK && bytes_equal(buffer_bytes(&stored), block))
         return STATUS_OK;
     log_limited(&store->database.log, "a block is damaged; storing it again");
-    TRY(claim_space(store, block.size, true));
+    TRY(space_claim(store, block.size, true));
     TRY(database_begin(&store->database));
     TRY(delete_row(store, row));
     return write_row(store, id, row, block);
@@ -350,7 +263,7 @@ static enum status mend_row(struct disk_store *store, const struct block_id *id,
 static enum status add_block(struct store *interface, const struct block_id *id, struct bytes block,
                              const struct block_state *state, uint64_t origin)
 {
-    struct disk_store *store = self(interface);
+    struct disk_store *store = disk_store_of(interface);
     if (block.size > BLOCK_SIZE_MAX)
         return STATUS_TOO_LARGE;
     struct block_row row;
@@ -361,7 +274,7 @@ static enum status add_block(struct store *interface, const struct block_id *id,
     }
     if (found != STATUS_NOT_FOUND)
         return found;
-    TRY(claim_space(store, block.size, state->frees_space));
+    TRY(space_claim(store, block.size, state->frees_space));
     TRY(database_begin(&store->database));
     row = (struct block_row){.state = *state, .staged = state->references == 0, .origin = origin};
     return write_row(store, id, &row, block);
@@ -371,15 +284,15 @@ static enum status read_block(struct store *interface, const struct block_id *id
                               struct buffer *out)
 {
     struct block_row row;
-    TRY(find_block(self(interface), id, &row));
-    return read_row(self(interface), &row, out);
+    TRY(find_block(disk_store_of(interface), id, &row));
+    return read_row(disk_store_of(interface), &row, out);
 }
 
 static enum status stat_block(struct store *interface, const struct block_id *id,
                               struct block_state *state)
 {
     struct block_row row;
-    TRY(find_block(self(interface), id, &row));
+    TRY(find_block(disk_store_of(interface), id, &row));
     *state = row.state;
     return STATUS_OK;
 }
@@ -387,7 +300,7 @@ static enum status stat_block(struct store *interface, const struct block_id *id
 static enum status mark_block(struct store *interface, const struct block_id *id,
                               const struct block_state *state)
 {
-    struct disk_store *store = self(interface);
+    struct disk_store *store = disk_store_of(interface);
     struct block_row row;
     TRY(find_block(store, id, &row));
     TRY(database_begin(&store->database));
@@ -406,7 +319,7 @@ static enum status mark_block(struct store *interface, const struct block_id *id
 
 static enum status drop_block(struct store *interface, const struct block_id *id)
 {
-    struct disk_store *store = self(interface);
+    struct disk_store *store = disk_store_of(interface);
     struct block_row row;
     TRY(find_block(store, id, &row));
     TRY(database_begin(&store->database));
@@ -426,7 +339,7 @@ static enum status next_block_id(struct query *query, struct block_id *id)
 
 static enum status find_expired(struct store *interface, uint64_t now_ms, struct block_id *id)
 {
-    struct database *database = &self(interface)->database;
+    struct database *database = &disk_store_of(interface)->database;
     struct query query CLEANUP(query_end) =
         query_start(database, "SELECT entry, hash FROM blocks WHERE refs = 0 AND expires_ms <= ? "
                               "ORDER BY expires_ms LIMIT 1");
@@ -450,31 +363,17 @@ enum status disk_store_list_staged(struct disk_store *store, uint64_t expires_ms
     return STATUS_OK;
 }
 
-enum crowding disk_store_crowding(struct disk_store *store)
-{
-    uint64_t staged_bytes = store->totals.staged_bytes;
-    /* The last eighth is for what arrives while room is being made. */
-    if (staged_bytes > store->limits.staged_total_bytes / 8 * 7)
-        return CROWDING_ALLOWANCE;
-    uint64_t used_bytes = 0;
-    uint64_t free_bytes = 0;
-    return staged_bytes && space(&store->interface, &used_bytes, &free_bytes) == STATUS_OK &&
-                   staged_bytes > free_bytes
-               ? CROWDING_SPACE
-               : CROWDING_NONE;
-}
-
 const struct store_methods disk_store_methods = {
     .load_tier = load_tier,
     .save_tier = save_tier,
     .add_block = add_block,
-    .may_stage = may_stage,
+    .may_stage = space_may_stage,
     .read_block = read_block,
     .stat_block = stat_block,
     .mark_block = mark_block,
     .drop_block = drop_block,
     .find_expired = find_expired,
-    .space = space,
+    .space = space_report,
     .next_entry = catalog_next_entry,
     .drop_entry = catalog_drop_entry,
     .next_block = catalog_next_block,

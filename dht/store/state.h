@@ -7,6 +7,8 @@
 
 /* Up to this size a block goes into SQLite: written twice, but with one sync instead of two. */
 #define INLINE_BLOCK_BYTES_MAX (16 * KIB)
+/* About what a row costs in the tables and their indexes, beyond its contents. */
+#define ROW_OVERHEAD_BYTES 192
 
 /* The single row of the table `store`. */
 struct totals {
@@ -32,6 +34,17 @@ struct disk_store {
         uint64_t disk_spare_bytes; /* what deletions may take */
     } space;
 };
+
+static inline struct disk_store *disk_store_of(struct store *interface)
+{
+    return (struct disk_store *)interface;
+}
+
+/* space.c */
+enum status space_report(struct store *interface, uint64_t *used_bytes, uint64_t *free_bytes);
+bool space_may_stage(struct store *interface, uint64_t origin, size_t size);
+/* A refusal changes nothing, so the batch goes on. */
+enum status space_claim(struct disk_store *store, size_t size, bool from_reserve);
 
 /* catalog.c: the methods that see the store as a whole. */
 enum status catalog_next_entry(struct store *interface, struct hash *index, struct hash *digest);

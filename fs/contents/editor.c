@@ -4,6 +4,8 @@
 #include <string.h>
 #include <uthash.h>
 
+#include "acl/numbers.h"
+
 #define PLAIN_LEAVES_MAX 32
 #define READ_LEAVES_MAX 32
 
@@ -14,11 +16,6 @@ struct edited_leaf {
     struct hash hash;    /* once encrypted; zero for a hole */
     UT_hash_handle hh;
 };
-
-static uint64_t smaller(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
 
 void editor_init(struct editor *editor, struct vault *vault, const struct value *base)
 {

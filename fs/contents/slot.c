@@ -1,5 +1,6 @@
 #include "fs/contents/slot.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #include "acl/policy.h"
@@ -91,4 +92,22 @@ bool slot_read(struct reader *in, struct slot *slot)
         get_fixed(in, slot->move.destination);
     }
     return reader_require(in, file_type_valid(slot->type));
+}
+
+void conflict_name(struct slot *slot)
+{
+    char suffix[64];
+    struct tm now;
+    time_t seconds = time(NULL);
+    size_t size =
+        strftime(suffix, sizeof(suffix), ".conflict-%Y%m%d-%H%M%S", localtime_r(&seconds, &now));
+    (void)snprintf(suffix + size, sizeof(suffix) - size, "-%04x",
+                   (unsigned)(random_u64() & 0xffff));
+    size_t kept = strlen(slot->name);
+    if (kept > NAME_SIZE_MAX - strlen(suffix)) {
+        kept = NAME_SIZE_MAX - strlen(suffix);
+        while (kept && ((uint8_t)slot->name[kept] & 0xc0) == 0x80)
+            kept--; /* not in the middle of a UTF-8 character */
+    }
+    memcpy(slot->name + kept, suffix, strlen(suffix) + 1);
 }

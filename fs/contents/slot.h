@@ -26,6 +26,8 @@ struct slot {
 void slot_wipe(struct slot *slot);
 /* STATUS_NAME_TOO_LONG, or STATUS_INVALID for what no directory can hold. */
 enum status slot_set_name(struct slot *slot, const char *name);
+/* Turns the slot's name into that of a conflict copy. */
+void conflict_name(struct slot *slot);
 
 void slot_write(struct buffer *out, const struct slot *slot);
 size_t slot_size(const struct slot *slot);

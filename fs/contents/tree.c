@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "acl/numbers.h"
+
 #define NODES_PREFETCHED 16
 #define NODE_SIZE_FULL (NODE_FANOUT * (1 + sizeof(struct hash)))
 #define LEAVES_AT_ONCE 256
@@ -153,9 +155,8 @@ enum status tree_update(struct vault *vault, struct tree *tree, uint64_t cut,
 
 static int compare_leaves(const void *first, const void *second)
 {
-    uint64_t a = ((const struct leaf_ref *)first)->number;
-    uint64_t b = ((const struct leaf_ref *)second)->number;
-    return (a > b) - (a < b);
+    return compare_numbers(((const struct leaf_ref *)first)->number,
+                           ((const struct leaf_ref *)second)->number);
 }
 
 enum status tree_apply(struct vault *vault, struct tree *tree, uint64_t cut, struct buffer *changes)

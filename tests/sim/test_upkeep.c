@@ -110,9 +110,9 @@ static void a_hasty_put_saves_a_round_trip_and_no_get_misses_it(void **state)
     assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
     assert_ok(scene_do(reader, TASK_READ, SHAPE_ANY));
     hosts[0].distance_ms = 100;
-    assert_in_range(time_of_write(owner), 200, 1000);
+    assert_in_range(time_of_write(owner), 400, 499);
     owner->handles[0].is_hasty = reader->handles[0].is_hasty = true;
-    assert_in_range(time_of_write(owner), 100, 250);
+    assert_in_range(time_of_write(owner), 200, 299);
     hosts[0].distance_ms = 0;
     world_run_for(1000);
 

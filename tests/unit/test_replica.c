@@ -107,7 +107,6 @@ static void put(uint64_t round, struct content content)
 static void assert_value(const char *text)
 {
     assert_int_equal(ask(&(struct request){.kind = REQUEST_GET}), REPLY_STATE);
-    assert_null(reply.accepted);
     assert_true(bytes_equal(reply.committed[TIER_VALUE]->content.payload, bytes_of_text(text)));
 }
 
@@ -144,7 +143,7 @@ static int teardown(void **state)
     return 0;
 }
 
-static void readers_see_a_value_only_once_it_is_committed(void **state)
+static void an_accepted_value_is_shown_apart_until_it_is_committed(void **state)
 {
     (void)state;
     struct record *proposal CLEANUP(record_drop) = propose(&writer, 2, saying("second"));
@@ -154,6 +153,7 @@ static void readers_see_a_value_only_once_it_is_committed(void **state)
     struct mandate guesser = {.tier = TIER_VALUE, .signer = dave.identity.signer};
     assert_failed(commit(proposal, &guesser), STATUS_FORGED);
     assert_value("first");
+    assert_same(reply.accepted->id, proposal->id);
     assert_int_equal(prepare(&writer, 9), REPLY_STATE);
     assert_same(reply.accepted->id, proposal->id);
     assert_int_equal(commit(proposal, &writer), REPLY_DONE);
@@ -380,7 +380,7 @@ int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
     const struct CMUnitTest tests[] = {
-        TEST(readers_see_a_value_only_once_it_is_committed),
+        TEST(an_accepted_value_is_shown_apart_until_it_is_committed),
         TEST(a_promise_is_durable_and_shown_as_proof),
         TEST(forgeries_leave_no_trace),
         TEST(another_entry_cannot_be_replayed_here),
