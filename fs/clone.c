@@ -1,10 +1,21 @@
 #include "fs/clone.h"
 
+#include <sys/stat.h>
+
 #include "fs/birth.h"
 #include "fs/edits.h"
 #include "fs/names.h"
 #include "fs/sharing/setting.h"
 #include "fs/unlink.h"
+
+static void drop_local_items(struct acl_list *list)
+{
+    for (unsigned i = list->count; i-- > 0;) {
+        struct grantee grantee = list->items[i].grantee;
+        if (!grantee_gets_keys(&grantee))
+            acl_list_remove(list, &grantee);
+    }
+}
 
 enum status clone_policy(struct policy *policy, const struct policy *source,
                          const struct identity *owner)
@@ -15,7 +26,12 @@ enum status clone_policy(struct policy *policy, const struct policy *source,
     policy->owner = self.key;
     if (public_key_equal(&source->owner, &self.key))
         return STATUS_OK;
+    /* While the entry was another's, none of these gave a right on this user's machine. */
     policy->uid = policy->gid = LOCAL_ID_MOUNTER;
+    if (!S_ISDIR(policy->type))
+        policy->special &= S_ISVTX;
+    drop_local_items(&policy->access);
+    drop_local_items(&policy->defaults);
     return acl_list_put(&policy->access,
                         &(struct acl_item){grantee_of_user(&source->owner), PERMIT_ALL,
                                            .admin = true, .inherited = true});

@@ -37,6 +37,7 @@ struct inode {
     bool is_superseded; /* its entry now holds another file; see fs/sharing/save.h */
 
     _Atomic uint64_t backed_up_ms; /* when it was renamed as an editor's backup is */
+    _Atomic uint64_t linked_into;  /* the id of the directory that last got a hard link to it */
 
     /* The table's lock. */
     uint64_t references;

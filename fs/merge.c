@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "fs/clone.h"
+#include "fs/sharing/settle.h"
 #include "fs/succession.h"
 
 #define COMPARED_AT_ONCE (256 * KIB)
@@ -76,14 +77,24 @@ static enum status copy_policy_of(struct policy *policy, struct inode *inode)
     return clone_policy(policy, &inode->state->acl->policy, inode->fs->identity);
 }
 
-/* The file's ACL may be from before a revocation, so only those whom the directory knows stay. */
+/* The file's ACL may be from before a revocation. */
+static enum status fit_to_directory(struct policy *policy, struct inode *directory)
+{
+    TRY(clone_vet_policy(policy, directory));
+    struct setting setting CLEANUP(setting_free);
+    TRY(setting_of(&setting, directory->fs, directory));
+    struct policy before CLEANUP(policy_free);
+    TRY(policy_copy(&before, policy));
+    return policy_settle(policy, &before, &(struct settlement){&setting, .subject.is_mine = true});
+}
+
 static enum status keep_copy_in(struct inode *directory, struct inode *inode,
                                 const struct value *version, struct inode *heir, bool is_private)
 {
     struct policy policy CLEANUP(policy_free) = {0};
     TRY(heir ? copy_policy_of(&policy, heir)
              : clone_policy(&policy, &inode->state->acl->policy, inode->fs->identity));
-    TRY(clone_vet_policy(&policy, directory));
+    TRY(fit_to_directory(&policy, directory));
     if (is_private)
         policy_chmod(&policy, policy_mode(&policy) & S_IRWXU);
     return clone_aside(inode, version, &policy, directory);

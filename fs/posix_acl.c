@@ -143,12 +143,12 @@ static struct grantee grantee_of(const struct fs *fs, const struct policy *polic
 }
 
 static enum status add_named(struct acl_list *list, const struct acl_list *old,
-                             struct grantee grantee, uint8_t permits)
+                             struct acl_item named)
 {
-    const struct acl_item *before = acl_list_find(old, &grantee);
-    struct acl_item item = before ? *before : (struct acl_item){.grantee = grantee};
-    if (permits || !item.withheld)
-        item.permits = permits;
+    const struct acl_item *before = acl_list_find(old, &named.grantee);
+    struct acl_item item = before ? *before : named;
+    if (named.permits || !item.withheld)
+        item.permits = named.permits;
     return acl_list_put(list, &item);
 }
 
@@ -166,7 +166,9 @@ static enum status list_read(struct acl_list *list, const struct posix_acl_chang
         item = (struct posix_item){le16toh(item.tag), le16toh(item.permits), le32toh(item.id)};
         uint8_t permits = item.permits & PERMIT_ALL;
         if (item.tag == ACL_USER || item.tag == ACL_GROUP)
-            TRY(add_named(list, old, grantee_of(change->fs, policy, &item), permits));
+            TRY(add_named(list, old,
+                          (struct acl_item){grantee_of(change->fs, policy, &item), permits,
+                                            .inherited = change->is_carried_over}));
         else if (item.tag == ACL_MASK)
             mask = permits;
         else

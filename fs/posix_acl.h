@@ -21,6 +21,7 @@ struct posix_acl_change {
     const struct fs *fs;
     enum acl_kind kind;
     struct bytes xattr; /* empty to remove it */
+    bool is_carried_over;
 };
 
 /* A policy edit whose context is a struct posix_acl_change. It never adds or removes an admin. */

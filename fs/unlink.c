@@ -7,6 +7,7 @@
 #include "fs/edits.h"
 #include "fs/names.h"
 #include "fs/rename.h"
+#include "fs/sharing/relocation.h"
 #include "fs/sharing/save.h"
 
 #define UNLINK_ATTEMPTS 8
@@ -121,8 +122,9 @@ void unlink_release(struct inode *directory, const struct slot *slot)
     struct inode *inode CLEANUP(inode_drop) = NULL;
     /* The name is gone whatever comes of this. At worst the peers keep an entry that nothing names.
      */
-    if (!S_ISDIR(slot->type) && inode_of_slot(directory->fs, NULL, slot, &inode) == STATUS_OK)
-        (void)unlink_disown(inode, &directory->key.index);
+    if (!S_ISDIR(slot->type) && inode_of_slot(directory->fs, NULL, slot, &inode) == STATUS_OK &&
+        unlink_disown(inode, &directory->key.index) == STATUS_OK)
+        relocation_unlinked(inode, directory);
 }
 
 enum status unlink_file(struct inode *directory, const char *name)

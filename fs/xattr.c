@@ -115,7 +115,8 @@ enum status xattr_set(struct inode *inode, const char *name, const struct bytes 
     struct xattr_change change = {bytes_of_text(name), value, flags};
     if (kind == ACL_KIND_NONE && !is_user_name(change.name))
         return value ? STATUS_UNSUPPORTED : STATUS_NO_ATTRIBUTE;
-    struct posix_acl_change acl = {inode->fs, kind, value ? *value : (struct bytes){0}};
+    struct posix_acl_change acl = {inode->fs, kind, value ? *value : (struct bytes){0},
+                                   flags & XATTR_CARRIED_OVER};
     if (kind != ACL_KIND_NONE)
         return change_policy(inode, posix_acl_apply, &acl);
     LOCK_INODE(inode);

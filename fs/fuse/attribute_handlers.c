@@ -105,6 +105,9 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, con
                         size_t size, int flags)
 {
     BEGIN_REQUEST(scope, request, id);
+    pid_t caller = fuse_req_ctx(request)->pid;
+    if (caller && scope.driver->refused_movers[caller % REFUSED_MOVERS] == caller)
+        flags |= XATTR_CARRIED_OVER;
     reply_status(request, xattr_set(scope.inode, name,
                                     &(struct bytes){(const uint8_t *)value, size}, flags));
 }

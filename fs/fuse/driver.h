@@ -9,6 +9,7 @@
 #include "fs/fuse/notifier.h"
 
 #define THREADS_MAX 64
+#define REFUSED_MOVERS 256
 
 struct handle {
     struct file file;
@@ -20,6 +21,8 @@ struct driver {
     struct fuse_session *session;
     bool read_only;
     atomic_uint lock_waiters;
+    /* Processes whose rename got EXDEV. Each now makes a copy, which must not undo the refusal. */
+    _Atomic pid_t refused_movers[REFUSED_MOVERS];
     struct notifier *notifier;
     pthread_mutex_t lock;
     struct handle *handles; /* lock; a lazy unmount may never release them */

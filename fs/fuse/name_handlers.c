@@ -121,11 +121,13 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 {
     BEGIN_REQUEST(scope, request, parent);
     struct inode *to CLEANUP(inode_drop) = inode_by_id(scope.driver->fs, new_parent);
-    if (flags & ~(unsigned)RENAME_NOREPLACE)
-        reply_status(request, STATUS_INVALID);
-    else
-        reply_status(request,
-                     to ? rename_slot(scope.inode, name, to, new_name, !flags) : STATUS_DELETED);
+    enum status status = STATUS_INVALID;
+    if (!(flags & ~(unsigned)RENAME_NOREPLACE))
+        status = to ? rename_slot(scope.inode, name, to, new_name, !flags) : STATUS_DELETED;
+    pid_t caller = fuse_req_ctx(request)->pid;
+    if (status == STATUS_CROSS_DEVICE)
+        scope.driver->refused_movers[caller % REFUSED_MOVERS] = caller;
+    reply_status(request, status);
 }
 
 void name_handlers(struct fuse_lowlevel_ops *operations)

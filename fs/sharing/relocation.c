@@ -85,6 +85,38 @@ static bool withholds(struct inode *inode)
 
 void relocation_linked(struct inode *inode, struct inode *directory)
 {
+    inode->linked_into = directory->id;
     if (withholds(inode))
         (void)sweep_top(directory, inode, false);
+}
+
+static enum status require_only_home(struct inode *inode, const struct inode *directory)
+{
+    LOCK_INODE(inode);
+    TRY(state_refresh(inode));
+    const struct value *value = &inode->state->value;
+    return value_parent_count(value) == 1 && value_has_parent(value, &directory->key.index)
+               ? STATUS_OK
+               : STATUS_NOT_FOUND;
+}
+
+static enum status follow_link(struct inode *inode, struct inode *from, struct inode *to)
+{
+    TRY(require_only_home(inode, to));
+    struct setting before CLEANUP(setting_free) = {0};
+    struct setting after CLEANUP(setting_free) = {0};
+    TRY(setting_of(&before, inode->fs, from));
+    TRY(setting_of(&after, inode->fs, to));
+    if (reach_between(&before.visitors, &after.visitors) != REACH_SHRINKS)
+        return STATUS_OK;
+    TRY(queue_add(&(struct queued){.top_exposed = true}, to, NULL, inode));
+    drainer_kick(inode->fs);
+    return STATUS_OK;
+}
+
+void relocation_unlinked(struct inode *inode, struct inode *directory)
+{
+    struct inode *other CLEANUP(inode_drop) = inode_by_id(inode->fs, inode->linked_into);
+    if (other && other != directory)
+        (void)follow_link(inode, directory, other);
 }

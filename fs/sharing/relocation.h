@@ -21,3 +21,5 @@ enum status relocation_end(struct relocation *relocation, enum status moved);
 
 /* After a hard link: gives back what is withheld from those who can now reach the file. */
 void relocation_linked(struct inode *inode, struct inode *directory);
+/* After an unlink: if only the name that this mount has linked is left, the two were a move. */
+void relocation_unlinked(struct inode *inode, struct inode *directory);

@@ -28,21 +28,6 @@ static void takeover_free(struct takeover *takeover)
     record_drop(&takeover->copied);
 }
 
-/* These meant nothing on this user's machine while the entry was another's. */
-static void drop_local_rights(struct policy *policy, const struct policy *directory)
-{
-    if (!S_ISDIR(policy->type))
-        policy->special &= S_ISVTX;
-    struct acl_list *lists[] = {&policy->access, &policy->defaults};
-    for (unsigned i = 0; i < COUNT(lists); i++) {
-        for (unsigned j = lists[i]->count; j-- > 0;) {
-            struct grantee grantee = lists[i]->items[j].grantee;
-            if (!grantee_gets_keys(&grantee) && !acl_list_find(&directory->defaults, &grantee))
-                acl_list_remove(lists[i], &grantee);
-        }
-    }
-}
-
 static enum status choose_policy(struct takeover *takeover)
 {
     struct inode *original = takeover->task->inode;
@@ -56,7 +41,6 @@ static enum status choose_policy(struct takeover *takeover)
     TRY(status);
     /* The revoked user may have named a second key of their own. */
     TRY(clone_vet_policy(&takeover->policy, takeover->task->directory));
-    drop_local_rights(&takeover->policy, &takeover->task->settlement.setting->directory);
     takeover->task->settlement.subject.is_mine = true;
     return task_edit_policy(takeover->task, &takeover->policy);
 }

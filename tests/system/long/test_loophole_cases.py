@@ -100,12 +100,10 @@ def test_a_directory_that_a_sweep_cannot_follow_is_named(team):
 
 
 def test_a_takeover_gives_no_rights_on_the_new_owners_machine(team):
-    team.alice.krac("setfacl", "-d", "-m", "u:4242:r", team.project)
     bobs = team.share(team.bob, "--write")
     (bobs / "his").write_text("#!/bin/sh")
     run("setfacl", "-m", "u:4243:rw", bobs / "his")
     (bobs / "his").chmod(0o6775)
     team.alice.krac("rekey", "-R", "--revoke", "bob", team.project)
     assert (team.project / "his").stat().st_mode & 0o7777 == 0o775
-    shown = run("getfacl", "-n", team.project / "his")
-    assert "user:4242" in shown and "user:4243" not in shown
+    assert "user:4243" not in run("getfacl", "-n", team.project / "his")
