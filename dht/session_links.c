@@ -7,6 +7,7 @@
 #include "dht/health/witness.h"
 #include "dht/repair/messages.h"
 #include "dht/session_state.h"
+#include "dht/wire.h"
 
 /* Small networks are connected at once; in large ones each connection waits for its first use. */
 #define EAGER_PEERS_MAX 16
@@ -87,22 +88,28 @@ static void adopt(struct session *session, struct invite *next)
     }
 }
 
-static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, struct bytes reply)
-{
-    struct session *session = context;
-    struct invite next;
-    enum status status = offer_of_reply(reply, &next, session->invite);
-    if (status == STATUS_OK)
-        adopt(session, &next);
-    else if (id && status != STATUS_DENIED && status != STATUS_NO_MEMORY)
-        client_receive(session->client, peer, lane, id, reply, clock_now_ms());
-}
-
 static void note_failure(struct session *session, uint32_t peer, const char *text)
 {
     pthread_mutex_lock(&session->lock);
     (void)snprintf(session->failures[peer], FAILURE_TEXT_MAX, "%s", text);
     pthread_mutex_unlock(&session->lock);
+}
+
+static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, struct bytes reply)
+{
+    struct session *session = context;
+    struct invite next;
+    enum status status = offer_of_reply(reply, &next, session->invite);
+    struct buffer refusal CLEANUP(buffer_free) = {0};
+    if (status == STATUS_NEWER_FORMAT) {
+        note_failure(session, peer, "its roster is of a newer release; upgrade krac");
+        reply_encode(&refusal, &(struct reply){.kind = REPLY_FAILED, .cause = status}, NULL);
+        reply = buffer_bytes(&refusal);
+    }
+    if (status == STATUS_OK)
+        adopt(session, &next);
+    else if (id && status != STATUS_DENIED && status != STATUS_NO_MEMORY)
+        client_receive(session->client, peer, lane, id, reply, clock_now_ms());
 }
 
 static void on_up(void *context, uint32_t peer, enum lane lane)

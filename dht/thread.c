@@ -6,16 +6,24 @@
 #include <time.h>
 
 #define PARALLEL_THREADS_MAX 32
+/* The C library keeps 40 MiB of stacks for reuse, and maps any more afresh for each thread. */
+#define PARALLEL_STACK_BYTES ((size_t)1024 * 1024)
 
-enum status thread_start(pthread_t *thread, void *(*run)(void *), void *context)
+static enum status start_with(const pthread_attr_t *attributes, pthread_t *thread,
+                              void *(*run)(void *), void *context)
 {
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int result = pthread_create(thread, NULL, run, context);
+    int result = pthread_create(thread, attributes, run, context);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return result ? STATUS_NO_MEMORY : STATUS_OK;
+}
+
+enum status thread_start(pthread_t *thread, void *(*run)(void *), void *context)
+{
+    return start_with(NULL, thread, run, context);
 }
 
 void condition_init(pthread_cond_t *condition)
@@ -63,10 +71,14 @@ void run_in_parallel(void (*run)(void *context, size_t position), void *context,
     struct parallel_run parallel = {run, context, count, 0};
     pthread_t threads[PARALLEL_THREADS_MAX];
     size_t started = 0;
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, PARALLEL_STACK_BYTES);
     /* This thread works too, so it does not matter how many others could be started. */
     while (started + 1 < count && started < COUNT(threads) &&
-           thread_start(&threads[started], run_some, &parallel) == STATUS_OK)
+           start_with(&attributes, &threads[started], run_some, &parallel) == STATUS_OK)
         started++;
+    pthread_attr_destroy(&attributes);
     run_some(&parallel);
     while (started)
         pthread_join(threads[--started], NULL);

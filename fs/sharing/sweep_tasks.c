@@ -53,7 +53,32 @@ enum status sweep_add_task(struct sweep *sweep, const struct task *task)
 
 static void assess_task(void *context, size_t position)
 {
-    task_assess(&((struct sweep *)context)->tasks[position]);
+    task_assess(((struct task **)context)[position]);
+}
+
+static bool is_loaded(struct inode *inode)
+{
+    struct inode *held CLEANUP(inode_unlock) = NULL;
+    return inode && inode_try_lock(inode, &held) && inode->state &&
+           inode->state->condition == STATUS_OK && state_life_ms(inode);
+}
+
+/* One round trip loads them all. Only those that may have to wait for more get a thread. */
+static void assess_tasks(struct sweep *sweep)
+{
+    struct inode *inodes[TASKS_AT_ONCE];
+    for (size_t i = 0; i < sweep->count; i++)
+        inodes[i] = sweep->tasks[i].inode;
+    state_prefetch(inodes, sweep->count);
+    struct task *waiting[TASKS_AT_ONCE];
+    size_t count = 0;
+    for (size_t i = 0; i < sweep->count; i++) {
+        if (is_loaded(inodes[i]))
+            task_assess(&sweep->tasks[i]);
+        else
+            waiting[count++] = &sweep->tasks[i];
+    }
+    run_in_parallel(assess_task, waiting, count);
 }
 
 /* All the names of one entry get one link secret, and only the first does the work. */
@@ -267,7 +292,7 @@ static enum status enqueue_top(struct sweep *sweep)
 
 enum status sweep_run_tasks(struct sweep *sweep, const char *path)
 {
-    run_in_parallel(assess_task, sweep, sweep->count);
+    assess_tasks(sweep);
     for (size_t i = 0; i < sweep->count; i++)
         share_work(sweep, i);
     TRY(confirm_setting(sweep));
