@@ -4,12 +4,17 @@ import json
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
+
+Table = dict[str, list[str]]
 
 
-def tables(commands):
+def tables(commands: list[dict[str, Any]]) -> dict[str, Table]:
     names = [command["name"].split() for command in commands]
     words = {"krac": [*dict.fromkeys(name[0] for name in names), "help"]}
-    options, values, operands = {"krac": ["--help", "--version"]}, {}, {}
+    options = {"krac": ["--help", "--version"]}
+    values: Table = {}
+    operands: Table = {}
     for group, second in (name for name in names if len(name) == 2):
         words.setdefault(f"krac {group}", []).append(second)
     for command in commands:
@@ -23,7 +28,7 @@ def tables(commands):
     return {"commands": words, "options": options, "values": values, "operands": operands}
 
 
-def declaration(name, table):
+def declaration(name: str, table: Table) -> str:
     rows = "".join(f"        [{shlex.quote(key)}]={shlex.quote(' '.join(words))}\n"
                    for key, words in table.items())
     return f"    local -A {name}=(\n{rows}    )\n"

@@ -9,20 +9,21 @@ import json
 import re
 import subprocess
 from pathlib import Path
+from typing import Any
 
 
-def escaped(text):
+def escaped(text: str) -> str:
     """Help texts are plain text."""
     return re.sub(r"([\\`*_\[\]<>|#&~^!$=-])", r"\\\1", text)
 
 
-def option_entry(option):
+def option_entry(option: dict[str, str]) -> str:
     letter = f"**\\-{option['letter']}**, " if option["letter"] else ""
     value = f" *{escaped(option['value'])}*" if option["value"] else ""
     return f"{letter}**{escaped('--' + option['name'])}**{value}\n: {escaped(option['help'])}"
 
 
-def command_entry(command):
+def command_entry(command: dict[str, Any]) -> str:
     usage = [command["name"], "[OPTION]..." if command["options"] else "", command["operands"]]
     return "\n\n".join(filter(None, [
         f"### krac {escaped(' '.join(filter(None, usage)))}",
@@ -31,7 +32,7 @@ def command_entry(command):
         f"Example:\n: `{command['example']}`"]))
 
 
-def formats(pages):
+def formats(pages: list[Path]) -> str:
     parts = []
     for page in sorted(pages, key=lambda page: page.name != "formats.md"):
         title, text = page.read_text(encoding="utf-8").removeprefix("# ").split("\n", 1)
@@ -43,7 +44,7 @@ def formats(pages):
     return "\n".join(parts)
 
 
-def table_as_list(table):
+def table_as_list(table: re.Match[str]) -> str:
     """A terminal is too narrow for cells that hold sentences."""
     head, _, *rows = ([cell.strip().replace(r"\|", "|")
                        for cell in re.split(r"(?<!\\)\|", line)[1:-1]]
@@ -55,7 +56,7 @@ def table_as_list(table):
     return "\n".join(entries)
 
 
-def for_terminal(text):
+def for_terminal(text: str) -> str:
     text = re.sub(r"(?:^\|.*\|\n){3,}", table_as_list, text, flags=re.MULTILINE)
     # Outside code, lowdown would take the underscores in a_b_c for emphasis.
     text = re.sub(r"(```.*?```|`[^`]*`|\\.)|_", lambda found: found[1] or r"\_", text,
@@ -67,7 +68,7 @@ def for_terminal(text):
     return re.sub(r"^###+ ", "## ", text, flags=re.MULTILINE)
 
 
-def tidied(roff):
+def tidied(roff: str) -> str:
     """Gives lists their usual form, and plain dashes and quotes to what a reader may copy."""
     roff = re.sub(r'^\.[LP]P\n(.*)\n(?:\.if . \\\n\.sp .*\n)+\.IP "" \w+$', r".TP\n\1", roff,
                   flags=re.MULTILINE)
@@ -77,7 +78,7 @@ def tidied(roff):
                      for line in roff.splitlines())
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("lowdown", "version", "docdir"):
         parser.add_argument(f"--{name}", required=True)
@@ -88,7 +89,7 @@ def main():
     docs = given.source.parent.parent
     pages = sorted(docs.glob("*.md"))
     heading, text = given.source.read_text(encoding="utf-8").split("\n", 1)
-    name, section = re.fullmatch(r"# (.+)\((\d)\)", heading).groups()
+    name, section = heading.removeprefix("# ").removesuffix(")").split("(")
     commands = json.loads(given.commands.read_text(encoding="utf-8"))
     text = text.replace("<!-- commands -->", "\n\n".join(map(command_entry, commands)))
     text = text.replace("<!-- formats -->", formats(pages)).replace("DOCDIR", given.docdir)

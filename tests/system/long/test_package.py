@@ -1,4 +1,4 @@
-"""The README's first command and docs/install.md, on fresh Debian 12 roots, from the last commit.
+"""The README's first two commands and docs/install.md, on fresh Debian 12 roots, from the last commit.
 
 Set KRAC_PACKAGES to a directory of built packages, to run only the tests of those.
 """
@@ -85,21 +85,25 @@ def machine(base, packages, tmp_path_factory):
 
 
 def test_the_quickstart(checkout):
-    first, = (line for line in block("README.md", "tools/quickstart").splitlines()
-              if line.startswith("tools/quickstart"))
+    first, install, _ = block("README.md", "tools/quickstart").splitlines()
     checkout.sh("alice", f"""cd kracfs; {first}
         echo text > ~/krac/file; fusermount3 -u ~/krac; {first}
-        [ "$(cat ~/krac/file)" = text ]; fusermount3 -u ~/krac""")
+        {install}
+        fusermount3 -u ~/krac; krac mount ~/krac
+        [ "$(cat ~/krac/file)" = text ]; fusermount3 -u ~/krac; {block(PAGE, "uninstall")}""")
 
 
 def test_meson_install(checkout):
     example = "example=/srv/example.c"
     checkout.sh("alice", f"""cd kracfs; {block(PAGE, "sudo meson install")}
         sudo cp tools/library/revocation_service.c /srv/example.c; mv ~/kracfs ~/hidden""")
-    checkout.sh("bob", f"{example}; {TRY_EVERYTHING}")
-    checkout.sh("alice", f"""mkdir -p ~/krac; krac mount ~/krac; fusermount3 -u ~/krac
-        sudo mount -t kracfs -o setuid=alice none ~/krac; touch ~/krac/helper; umount ~/krac
-        mv ~/hidden ~/kracfs; cd kracfs; {block(PAGE, "uninstall")}
+    try:
+        checkout.sh("bob", f"{example}; {TRY_EVERYTHING}")
+        checkout.sh("alice", """mkdir -p ~/krac; krac mount ~/krac; fusermount3 -u ~/krac
+            sudo mount -t kracfs -o setuid=alice none ~/krac; touch ~/krac/helper; umount ~/krac""")
+    finally:
+        checkout.sh("alice", "mv ~/hidden ~/kracfs")
+    checkout.sh("alice", f"""cd kracfs; {block(PAGE, "uninstall")}
         [ -z "$(find /usr/local /sbin/ -name '*krac*' ! -type d)" ]""")
 
 
