@@ -29,6 +29,8 @@ class Root:
         self.cgroups = [top / f"krac-test-{os.getpid()}-{directory.name}" for top in CGROUPS]
         self.container, self.init = None, None
         subprocess.run(["cp", "-a", base, self.path], check=True, timeout=PATIENCE)
+        (self.path / "etc/hostname").write_text("localhost\n")
+        (self.path / "etc/hosts").write_text("127.0.0.1 localhost\n")  # as an installer leaves it
         os.mknod(self.fuse, stat.S_IFCHR, os.makedev(10, 229))
         self.fuse.chmod(0o666)  # as udev leaves it
         for cgroup in self.cgroups:
@@ -46,7 +48,7 @@ class Root:
         return ["sh", "-ec", f'{enter}exec "$@"', "sh", "systemd-nspawn", "--quiet",
                 "--register=no", "--keep-unit", "--link-journal=no", f"--directory={self.path}",
                 f"--machine={self.cgroups[0].name.replace('_', '-')}",
-                f"--bind={self.fuse}:/dev/fuse", *words]
+                f"--bind={self.fuse}:/dev/fuse", "--hostname=localhost", *words]
 
     def sh(self, user, script):
         """Runs a login shell. Unless the system is booted, all that it starts ends with it."""

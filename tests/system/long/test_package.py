@@ -34,8 +34,7 @@ USE_THE_LIBRARY = """
 """
 READ_THE_MANUAL = """
     man krac | grep 'krac share'; man 5 kracfs | grep -i roster; man mount.fuse.kracfs | grep setuid
-    . /usr/share/bash-completion/bash_completion || true
-    __load_completion krac; complete -p krac
+    bash -c '. /usr/share/bash-completion/bash_completion; __load_completion krac; complete -p krac'
 """
 TRY_EVERYTHING = MOUNT_AND_SHARE + USE_THE_LIBRARY + READ_THE_MANUAL + "fusermount3 -u mine"
 
@@ -109,6 +108,7 @@ def test_meson_install(checkout):
 
 def test_meson_install_without_root(checkout):
     checkout.sh("alice", f"""cd kracfs; tools/packages build; sudo() {{ false; }}
+        rm -f build/meson-logs/install-log.txt  # root's, after the tests above
         {block(PAGE, "--prefix ~/.local")}
         cp tools/library/revocation_service.c ~/example.c; example=~/example.c
         mv ~/kracfs ~/hidden; trap 'mv ~/hidden ~/kracfs' EXIT; {TRY_EVERYTHING}""")
