@@ -1,20 +1,30 @@
 """Runs the examples of the README and docs/. test_package.py runs those of docs/install.md."""
-import os
 import re
 import signal
 import time
 
+import pytest
+
+from harness import KRAC, ROOT, kill
 from pages import block, blocks, shell
-from test_roaming import NSENTER, Internet
+from test_library import compiler
+from test_roaming import NSENTER, Host, Internet
 
 
-def run_page(user, page, before="", after="", swaps=None):
+@pytest.fixture(autouse=True)
+def background_jobs_end(scratch):
+    yield
+    for pid in scratch.processes():
+        kill(pid, signal.SIGTERM)
+
+
+def run_page(user, page, before="", after="", swaps=None, prefix=()):
     """`swaps` fills in what the page leaves to its reader, and each of them must be there."""
     script = "".join(text for text in blocks(page) if re.search(r"\bkrac ", text))
     for shown, typed in (swaps or {}).items():
         assert shown in script, f"{page} no longer shows {shown}"
         script = script.replace(shown, typed)
-    shell(user, f"{before}\n{script}\n{after}")
+    shell(user, f"{before}\n{script}\n{after}", *prefix)
 
 
 def test_two_people_and_three_peers_on_five_machines(scratch):
@@ -44,17 +54,13 @@ def test_two_people_and_three_peers_on_five_machines(scratch):
             background = f"& echo $! > {name}.pid #" if "peer run" in step else "#"
             run(name, numbered(step, number).replace("  #", f" {background}"))
 
-    try:
-        run("Bob", "echo from Bob > ~/project/file")
-        os.kill(int((scratch.path / "p1.pid").read_text()), signal.SIGKILL)
-        time.sleep(1.1)
-        revoke = block("README.md", "--revoke").splitlines()[-1].replace("~/krac", "~/team")
-        run("Alice", f"grep Bob ~/team/project/file\n{revoke}\necho more >> ~/team/project/file")
-        run("Bob", "if cat ~/project/file || touch ~/project/new; then false; fi")
-        assert internet.strays() == 0
-    finally:
-        for pid in scratch.processes():
-            os.kill(pid, signal.SIGTERM)
+    run("Bob", "echo from Bob > ~/project/file")
+    kill(int((scratch.path / "p1.pid").read_text()))
+    time.sleep(1.1)
+    revoke = block("README.md", "--revoke").splitlines()[-1].replace("~/krac", "~/team")
+    run("Alice", f"grep Bob ~/team/project/file\n{revoke}\necho more >> ~/team/project/file")
+    run("Bob", "if cat ~/project/file || touch ~/project/new; then false; fi")
+    assert internet.strays() == 0
 
 
 def test_sharing(scratch, network):
@@ -90,3 +96,58 @@ def test_identity(scratch, network):
         "krac id move": "fusermount3 -u ~/krac; krac id move",
         "~/.local/share/krac/former-7k2m": "$(echo ~/laptop/former-*)",
     })
+
+
+def test_network(scratch, alice):
+    """In a namespace of its own, where each host is an address on loopback."""
+    helpers = """mkdir stick krac
+        start() { krac peer run p$1 --join invite --listen 127.0.0.$2:7654 & }
+        add() { start $1 1$1; krac net add p$1 p$1.key 127.0.0.1$1:7654; }
+        for number in 1 2 3 4 5; do krac peer init p$number > p$number.key; done"""
+    run_page(alice, "docs/network.md", helpers, "cmp krac/file /bin/sh; krac fsck krac", {
+        "/var/lib/krac": "p0",
+        "/media/stick": "stick",
+        "host0.example.org": "127.0.0.10",
+        "192.0.2.11": "127.0.0.11",
+        "[2001:db8::2]": "127.0.0.12",
+        "host3.example.org": "127.0.0.13",
+        "host9.example.org": "127.0.0.19",
+        "krac net add p3": """start 0 10; start 1 11; second=$!; start 2 12; start 3 13
+            krac net resume; krac mount krac; cp /bin/sh krac/file; krac net add p3""",
+        "krac net address": "kill $second; wait $second; start 1 19; krac net address",
+        "krac net set": "add 4; add 5; krac net set",
+    }, prefix=(NSENTER, f"--net={Host(scratch).namespace}"))
+    assert alice.json("net", "show")["k"] == 2
+
+
+def test_discovery(scratch, alice):
+    """A draft, which contacts none of the hosts that it names."""
+    run_page(alice, "docs/discovery.md", "krac net create", swaps={
+        "home0 PEERKEY": "home0 $(krac peer init p0)",
+        "laptop PEERKEY": "laptop $(krac peer init p1)",
+    }, prefix=(NSENTER, f"--net={Host(scratch).namespace}"))
+    assert [peer["name"] for peer in alice.json("net", "show")["peers"]] == ["home0", "laptop"]
+
+
+def test_health(network):
+    shown = re.findall(r"(?m)^\$ (krac .*)", "".join(blocks("docs/health.md", "")))
+    assert len(shown) >= 2
+    shell(network.alice, "\n".join(["mkdir krac; krac mount krac; cp /bin/sh krac", *shown]))
+
+
+def test_named(network):
+    people = {"Alice": network.alice, "Bob": network.user("bob")}
+    run_page(network.alice, "docs/named.md")
+    network.alice.krac("dht", "put", "--auth", "zkp", "plans", stdin=b"ship on Friday")
+    text = (ROOT / "docs/named.md").read_text()
+    for name, command in re.findall(r"(?m)^\| (Alice|Bob) \| `(.*)` \|$", text):
+        shell(people[name], command)
+    assert people["Bob"].krac("dht", "get", "plans") == "ship on Friday"
+
+
+def test_library(scratch, network):
+    (scratch.path / "publish.c").write_text(block("docs/library.md", "int main", "c"))
+    library = KRAC.parent / "tools/library"
+    shell(network.alice, f"""{" ".join(compiler())} -Wall -Werror -I {ROOT}/tools/library \\
+        publish.c -L {library} -lkrac; LD_LIBRARY_PATH={library} ./a.out""")
+    assert network.user("bob").krac("dht", "get", "photo/17") == "active"
