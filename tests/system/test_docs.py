@@ -32,6 +32,8 @@ def test_links_lead_somewhere(page):
 def test_every_command_and_option_in_the_docs_exists(nobody):
     listing = nobody.krac("--help").split("Commands:\n")[1].split("\n\n")[0]
     names = [line.split("  ")[1].strip() for line in listing.splitlines()]
+    sources = [path for top in ("acl", "dht", "fs", "tools") for path in ROOT.glob(f"{top}/**/*.c")]
+    hash_tags = {tag for path in sources for tag in re.findall(r'"krac (.*?)"', path.read_text())}
     shown = {}
     for page in PAGES:
         scripts = [re.sub("#.*", "", text) for text in blocks(page)]
@@ -39,7 +41,7 @@ def test_every_command_and_option_in_the_docs_exists(nobody):
             for line in re.findall(r"(?:^|[ (/'])krac ([a-z][^\n#;|&>')]*)", text, re.MULTILINE):
                 name = next((name for name in names if f"{line} ".startswith(f"{name} ")), None)
                 is_group = any(name.startswith(f"{line.strip()} ") for name in names)
-                assert name or is_group, f"{page}: krac {line}"
+                assert name or is_group or line in hash_tags, f"{page}: krac {line}"
                 shown.setdefault(name, set()).update(re.findall(r"[ \[](--[a-z-]+|-\w+)", line))
     shown.pop(None, None)
     assert len(shown) > 20
