@@ -1,4 +1,4 @@
-"""The README's first two commands and docs/install.md, on fresh Debian 12 roots, from the last commit.
+"""The README's first commands and docs/install.md, on fresh Debian 12 roots, from the last commit.
 
 Set KRAC_PACKAGES to a directory of built packages, to run only the tests of those.
 """
