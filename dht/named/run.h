@@ -69,7 +69,7 @@ static inline unsigned answer_from(const struct named_run *run, unsigned from)
 }
 
 #define FOR_EACH_ANSWER(run, i)                                                                    \
-    for (unsigned i = answer_from(run, 0); (i) < (run)->venue.n; (i) = answer_from(run, (i) + 1))
+    for (unsigned(i) = answer_from(run, 0); (i) < (run)->venue.n; (i) = answer_from(run, (i) + 1))
 
 /* job.c */
 void run_finish(struct named_run *run, enum status status);

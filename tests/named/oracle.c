@@ -136,11 +136,11 @@ void oracle_overhear(const struct device *device, uint32_t peer, struct bytes re
         search(request, bytes_of_text("the value of"), "a value");
 }
 
-static bool descends(const struct revision *node, const struct revision *ancestor)
+static bool descends(const struct revision *heir, const struct revision *ancestor)
 {
-    while (node && node != ancestor)
-        node = node->parent;
-    return node != NULL;
+    while (heir && heir != ancestor)
+        heir = heir->parent;
+    return heir != NULL;
 }
 
 static struct named_user user_of(unsigned user)

@@ -12,9 +12,9 @@ struct deed {
     unsigned target, rights; /* set */
     char value[40];          /* put */
 
+    enum status outcome;
     const struct revision *floor; /* what had been acknowledged when it began */
     uint64_t began_ms, ended_ms;
-    enum status outcome;
 };
 
 /* What an entry means. */

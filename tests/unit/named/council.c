@@ -31,8 +31,8 @@ void council_open(void)
         ENSURE(council.placement && council.replicas[i]);
         replica_set_key(council.replicas[i], &council.keys[i]);
     }
-    for (uint8_t i = 0; i < PERSON_COUNT; i++)
-        identity_from_seed(&council.people[i], &(struct secret){{'u', i}});
+    for (unsigned i = 0; i < PERSON_COUNT; i++)
+        identity_from_seed(&council.people[i], &(struct secret){{'u', (uint8_t)i}});
 }
 
 struct named_user council_user(enum person person, const char *name)
