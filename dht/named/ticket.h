@@ -1,5 +1,5 @@
 /*
- * Holders' signed votes. A ZKP or an OTH secret convinces only the holder that it is shown to; a
+ * Holders' signed votes. A ZKP or an OTH secret is made for the one holder that it is shown to; a
  * ticket of k+1 votes convinces anyone, since one of them is honest.
  */
 #pragma once

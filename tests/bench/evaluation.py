@@ -115,8 +115,6 @@ def report(results):
             for name, operation, ks in [("first put", "first", KS), ("put", "put", KS),
                                         ("set", "set", KS), ("set, revoking", "revoke", ends),
                                         ("get", "get", KS)]])
-    table("Time on loopback, ms", results, [("put", KS, field("put", "wall_us", 1000)),
-                                            ("get", ends, field("get", "wall_us", 1000))])
 
 
 def main():

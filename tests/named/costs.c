@@ -24,7 +24,6 @@ enum metric {
     BYTES_RECEIVED,
     PROOF_BYTES,
     CERTIFICATE_BYTES,
-    WALL_US,
     USER_US,
     PEER_US,
     METRIC_COUNT,
@@ -107,8 +106,8 @@ struct series {
 static json_t *summarise(struct series *series)
 {
     static const char *const names[METRIC_COUNT] = {
-        "round_trips",       "messages", "bytes_sent", "bytes_received", "proof_bytes",
-        "certificate_bytes", "wall_us",  "user_us",    "peer_us"};
+        "round_trips", "messages",          "bytes_sent", "bytes_received",
+        "proof_bytes", "certificate_bytes", "user_us",    "peer_us"};
     json_t *summary = json_object();
     ENSURE(series->count == SAMPLES);
     for (unsigned metric = 0; metric < METRIC_COUNT; metric++)
@@ -126,7 +125,6 @@ static void perform(struct named_job *job, struct series *series, unsigned user,
     struct error error;
     memset(counted, 0, sizeof(counted));
     double peers_before = mean_peer_us();
-    double wall_before = microseconds(CLOCK_MONOTONIC);
     double user_before = microseconds(CLOCK_PROCESS_CPUTIME_ID);
     ENSURE_OK(named_job_init(job, &entries.network, bytes_of_text(name), &users[user], change));
     if (mechanism != &mechanism_pk && user)
@@ -137,7 +135,6 @@ static void perform(struct named_job *job, struct series *series, unsigned user,
         ENSURE(value.size == VALUE_SIZE);
     }
     counted[USER_US] = microseconds(CLOCK_PROCESS_CPUTIME_ID) - user_before;
-    counted[WALL_US] = microseconds(CLOCK_MONOTONIC) - wall_before;
     counted[PEER_US] = mean_peer_us() - peers_before;
     for (unsigned metric = 0; series && metric < METRIC_COUNT; metric++)
         series->samples[metric][series->count] = counted[metric];
