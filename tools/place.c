@@ -61,8 +61,10 @@ static enum status walk(struct place *place, struct fs *fs, const struct link *t
             return STATUS_NAME_TOO_LONG;
         memcpy(name, path, length);
         path += length;
-        struct lineage before CLEANUP(lineage_free) = place->above;
-        TRY(lineage_of(&place->above, place->inode, ANCESTORS_MAX));
+        struct lineage before = place->above; /* keeps the ancestors until they are held anew */
+        enum status status = lineage_of(&place->above, place->inode, ANCESTORS_MAX);
+        lineage_free(&before);
+        TRY(status);
         place->parent = place->inode;
         inode_drop(&place->inode);
         TRY(names_lookup(place->parent, name, &place->inode, &(uint64_t){0}));
