@@ -135,7 +135,7 @@ static size_t first_point_from(const struct placement *placement, uint64_t posit
     return low;
 }
 
-static bool is_chosen(const uint32_t *holders, uint32_t count, uint32_t peer)
+bool peer_is_among(const uint32_t *holders, unsigned count, uint32_t peer)
 {
     for (uint32_t i = 0; i < count; i++)
         if (holders[i] == peer)
@@ -152,7 +152,7 @@ static void walk_ring(const struct placement *placement, const struct hash *inde
         do
             holders[i] =
                 (uint32_t)(placement->points[point++ % placement->point_count] & PEER_MASK);
-        while (!(placement->eras[holders[i]] & era) || is_chosen(holders, i, holders[i]));
+        while (!(placement->eras[holders[i]] & era) || peer_is_among(holders, i, holders[i]));
     }
 }
 

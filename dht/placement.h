@@ -16,3 +16,5 @@ void placement_holders(const struct placement *placement, const struct hash *ind
  */
 void placement_previous_holders(const struct placement *placement, const struct hash *index,
                                 uint32_t holders[REPLICAS_MAX]);
+
+bool peer_is_among(const uint32_t *holders, unsigned count, uint32_t peer);

@@ -139,6 +139,11 @@ void roster_begin_move(struct roster *roster)
     roster->salvaging = false;
 }
 
+unsigned roster_faults_borne(const struct roster *roster)
+{
+    return roster->moving && roster->previous_k < roster->k ? roster->previous_k : roster->k;
+}
+
 bool roster_may_give(const struct roster *roster, uint32_t peer)
 {
     /* A peer that joins takes entries from the others, and moves none between them. */

@@ -55,6 +55,9 @@ void roster_begin_move(struct roster *roster);
 /* Whether this generation may give that peer entries that the one before did not. */
 bool roster_may_give(const struct roster *roster, uint32_t peer);
 
+/* How many peers a move can do without: the lower k of its two generations. */
+unsigned roster_faults_borne(const struct roster *roster);
+
 /* The peers that have work to do: leavers count while entries move. */
 uint32_t roster_active_count(const struct roster *roster);
 

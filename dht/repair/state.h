@@ -97,7 +97,6 @@ bool member_is_due(struct member *member, uint64_t due_ms);
 struct retention member_retention(const struct member *member);
 
 /* tenure.c: which entries this peer may vote on, and whom it must ask for the rest. */
-bool peer_is_among(const uint32_t *holders, unsigned count, uint32_t peer);
 void tie_find(struct tie *tie, const struct member *member, const struct hash *index);
 /* Whether it has all that it voted on, or took over, in the present or the previous generation. */
 bool tenure_complete(const struct member *member, bool previous);

@@ -7,14 +7,6 @@
 
 #include "dht/repair/state.h"
 
-bool peer_is_among(const uint32_t *holders, unsigned count, uint32_t peer)
-{
-    for (unsigned i = 0; i < count; i++)
-        if (holders[i] == peer)
-            return true;
-    return false;
-}
-
 void tie_find(struct tie *tie, const struct member *member, const struct hash *index)
 {
     const struct roster *roster = member->roster;

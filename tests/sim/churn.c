@@ -100,9 +100,7 @@ static bool peers_are_ready(unsigned leaver, unsigned *absent)
         else
             return false;
     }
-    unsigned borne =
-        roster->moving && roster->previous_k < roster->k ? roster->previous_k : roster->k;
-    return (unsigned)__builtin_popcount(*absent) <= borne;
+    return (unsigned)__builtin_popcount(*absent) <= roster_faults_borne(roster);
 }
 
 static unsigned choose_outsider(void)

@@ -87,9 +87,7 @@ static void note(const struct host *wiped)
         placement_previous_holders(placement, &world.plots[entry].index, previous);
         for (unsigned i = 0; i < roster->n; i++) {
             unsigned host = host_at(roster, holders[i]);
-            bool held = false;
-            for (unsigned j = 0; !wiped && j < roster->previous_n; j++)
-                held |= previous[j] == holders[i];
+            bool held = peer_is_among(previous, wiped ? 0 : roster->previous_n, holders[i]);
             if (wiped && host == wiped->number)
                 incur(host, entry, holders, roster->n, roster->k);
             else if (!wiped && !held)

@@ -123,9 +123,7 @@ static void report_joins(struct roster *roster)
             placement_holders(placement, &index, holders);
             placement_previous_holders(placement, &index, previous);
             for (unsigned i = 0; i < roster->n; i++) {
-                bool held = false;
-                for (unsigned j = 0; j < roster->n; j++)
-                    held |= previous[j] == holders[i];
+                bool held = peer_is_among(previous, roster->n, holders[i]);
                 moved += !held;
                 needless += !held && !roster->peers[holders[i]].joining;
             }
