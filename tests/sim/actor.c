@@ -13,6 +13,12 @@ unsigned actor_count;
 static const char *const job_names[] = {"get",    "put",        "restamp",    "resolve",
                                         "create", "put-blocks", "get-blocks", "space"};
 
+static void open_handle(struct actor *actor, unsigned entry)
+{
+    entry_init(&actor->handles[entry], &world.plots[entry].index);
+    actor->handles[entry].is_hasty = world.plots[entry].hasty;
+}
+
 struct actor *actor_add(struct device *device)
 {
     REQUIRE(actor_count < ACTORS_MAX);
@@ -22,7 +28,7 @@ struct actor *actor_add(struct device *device)
     actor->device = device;
     actor->credentials.identity = &world.users[device->user];
     for (unsigned entry = 0; entry < world.settings.entries; entry++)
-        entry_init(&actor->handles[entry], &world.plots[entry].index);
+        open_handle(actor, entry);
     return actor;
 }
 
@@ -39,7 +45,7 @@ static void scratch_free(struct scratch *scratch)
 void actor_drop_handle(struct actor *actor, unsigned entry)
 {
     entry_free(&actor->handles[entry]);
-    entry_init(&actor->handles[entry], &world.plots[entry].index);
+    open_handle(actor, entry);
     actor->doubted[entry] = NULL;
 }
 
@@ -127,6 +133,8 @@ static void tally_outcome(const struct actor *actor)
         tally(TALLY_DOUBT);
     if (job->kind == JOB_RESOLVE && (ok || job->status == STATUS_CONFLICT))
         tally(ok ? TALLY_RESOLVED_YES : TALLY_RESOLVED_NO);
+    if (job->kind == JOB_GET && ok && job->entry->is_stalled)
+        tally(TALLY_STALLED_GET);
     if (job->kind == JOB_RESTAMP && ok)
         tally(TALLY_RESTAMPED);
     if (job->status == STATUS_DENIED)

@@ -161,11 +161,13 @@ static void observe(const struct ticket *ticket, enum tier tier, const struct wr
         tally(TALLY_ROLLED_BACK);
 }
 
-static void get_ended(const struct ticket *ticket, enum status status, struct write *const *now)
+static void get_ended(const struct ticket *ticket, const struct job *job, struct write *const *now)
 {
+    enum status status = job->status;
     if (status != STATUS_OK && status != STATUS_NOT_FOUND && status != STATUS_DELETED)
         return;
-    for (unsigned tier = 0; tier < TIER_COUNT; tier++)
+    /* A get that has stalled says that a later value may have been acknowledged. */
+    for (unsigned tier = 0; tier < (job->entry->is_stalled ? TIER_VALUE : TIER_COUNT); tier++)
         observe(ticket, tier, now[tier]);
     const struct write *value = now[TIER_VALUE];
     if ((status == STATUS_NOT_FOUND) != !value ||
@@ -214,7 +216,7 @@ void history_end(struct ticket *ticket, const struct job *job)
         take_effect(now[tier]);
     }
     if (job->kind == JOB_GET)
-        get_ended(ticket, job->status, now);
+        get_ended(ticket, job, now);
     if (job->kind == JOB_PUT || job->kind == JOB_RESOLVE)
         update_ended(ticket, job, now);
     if (job->kind == JOB_RESTAMP && job->status == STATUS_OK)

@@ -90,6 +90,8 @@ mutants = {
     'current &= found->reporters[tier];', ''],
   'restamp': ['authorised', 'acl/set.c',
     '!record_follows(records[tier], records[tier - 1])', 'false'],
+  'vigil': ['linearizable', 'dht/client/reader.c',
+    'operation->job->entry->is_hasty && keep_vigil(operation)', 'false'],
   'rotation': ['secret', 'acl/set.c',
     'set->rotate || set->shrank', 'set->rotate'],
   'fence': ['refusal', 'dht/client/proposer.c',

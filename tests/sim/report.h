@@ -95,6 +95,7 @@ _Noreturn void report_broken(const char *condition, const char *file, int line);
     X(CHARTER, "path: admins changed")                                                             \
     X(REVOKED, "path: right revoked")                                                              \
     X(RESTAMPED, "path: restamped")                                                                \
+    X(STALLED_GET, "path: get waited in vain for a commit")                                        \
     X(DENIED, "path: job denied")                                                                  \
     X(DOUBT, "path: put left in doubt")                                                            \
     X(RESOLVED_YES, "path: doubt resolved as applied")                                             \

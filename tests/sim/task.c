@@ -92,6 +92,17 @@ static void read_value(struct actor *actor)
     read_blocks(actor);
 }
 
+/* As a mount does, a writer brings to light what a get has waited for in vain. */
+static void read_ended(struct actor *actor)
+{
+    struct acl acl CLEANUP(acl_free) = {0};
+    if (actor->job.status == STATUS_OK && handle_of(actor)->is_stalled &&
+        open_acl(actor, &acl) == STATUS_OK && acl.rights & RIGHT_WRITE)
+        entry_job(actor, JOB_RESTAMP, finish_as_job);
+    else
+        read_value(actor);
+}
+
 static void compose(struct actor *actor, const struct acl *acl, const struct write *base)
 {
     struct scratch *scratch = &actor->scratch;
@@ -320,7 +331,7 @@ void task_start(struct actor *actor, struct task task)
         create_begin(actor);
         break;
     case TASK_READ:
-        entry_job(actor, JOB_GET, read_value);
+        entry_job(actor, JOB_GET, read_ended);
         break;
     case TASK_WRITE:
     case TASK_DELETE:

@@ -58,6 +58,7 @@ struct plot {
     struct salt salt;
     struct hash index;
     bool raced; /* built from draft plans, not from one signed draft */
+    bool hasty; /* a put of its value ends at the accept, as a directory's does */
     unsigned first_rights[USER_COUNT];
     struct record *signed_draft[TIER_COUNT];
     bool created;
