@@ -199,8 +199,7 @@ static bool falls_short(const struct change_of_roster *change, const struct roll
 {
     const struct roster *roster = change->roster;
     for (uint32_t peer = 0; roster->moving && peer < roster->peer_count; peer++)
-        if (roster->peers[peer].joining &&
-            survey_condition(&change->survey, peer) != CONDITION_READY)
+        if (roster->peers[peer].joining && !survey_has_caught_up(&change->survey, peer))
             return true;
     if (roll->counts[CONDITION_STUCK])
         return true;

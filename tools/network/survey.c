@@ -118,6 +118,11 @@ enum status survey_round(struct survey *survey, const struct invite *newest, str
     return status;
 }
 
+bool survey_has_caught_up(const struct survey *survey, uint32_t peer)
+{
+    return survey->watches[peer].has_roster && survey->watches[peer].standing.caught_up;
+}
+
 enum condition survey_condition(const struct survey *survey, uint32_t peer)
 {
     const struct watch *watch = &survey->watches[peer];
@@ -144,6 +149,8 @@ const char *survey_trouble(const struct survey *survey, uint32_t peer)
         return probe_failure(survey->probe, peer);
     if (!watch->has_roster)
         return "it does not take the roster; see its log";
+    if (watch->standing.caught_up)
+        return "it is still comparing itself with the others";
     return watch->standing.obstacle == STATUS_OK ? "it has not caught up"
                                                  : obstacle_text(watch->standing.obstacle);
 }

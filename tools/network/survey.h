@@ -41,6 +41,8 @@ void survey_close(struct survey *survey);
  */
 enum status survey_round(struct survey *survey, const struct invite *newest, struct invite *later);
 
+/* With the survey's roster, by its own word in the last round. */
+bool survey_has_caught_up(const struct survey *survey, uint32_t peer);
 enum condition survey_condition(const struct survey *survey, uint32_t peer);
 /* Why a peer is not ready, in a few words. */
 const char *survey_trouble(const struct survey *survey, uint32_t peer);

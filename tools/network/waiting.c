@@ -67,7 +67,7 @@ struct roll_call waiting_count(const struct change_of_roster *change, uint32_t l
     for (uint32_t peer = 0; peer < change->roster->peer_count; peer++) {
         const struct watch *watch = &change->survey.watches[peer];
         bool excused = peer == leaver || is_excused(change, peer);
-        bool caught_up = watch->has_roster && watch->standing.caught_up;
+        bool caught_up = survey_has_caught_up(&change->survey, peer);
         enum condition condition = survey_condition(&change->survey, peer);
         if ((watch->has_roster && goal == GOAL_ROSTER) || (excused && caught_up))
             condition = CONDITION_READY;
@@ -89,14 +89,17 @@ struct roll_call waiting_count(const struct change_of_roster *change, uint32_t l
 enum status waiting_run(struct change_of_roster *change, uint32_t leaver, enum goal goal,
                         struct roll_call *roll, struct error *error)
 {
-    uint64_t patience_ms = clock_now_ms() + BYSTANDER_PATIENCE_MS;
+    uint64_t needed_ms = clock_now_ms(); /* when it last waited for any other peer */
     enum status status = STATUS_OK;
     while ((status = waiting_ask(change, error)) == STATUS_OK) {
         *roll = waiting_count(change, leaver, goal);
         uint32_t *counts = roll->counts;
-        if (roll->bystanders == counts[CONDITION_WORKING] + counts[CONDITION_STUCK] &&
-            roll->bystanders + counts[CONDITION_ABSENT] <= roster_faults_borne(change->roster) &&
-            (!counts[CONDITION_WORKING] || clock_now_ms() >= patience_ms)) {
+        if (roll->bystanders != counts[CONDITION_WORKING] + counts[CONDITION_STUCK]) {
+            needed_ms = clock_now_ms();
+        } else if (roll->bystanders + counts[CONDITION_ABSENT] <=
+                       roster_faults_borne(change->roster) &&
+                   (!counts[CONDITION_WORKING] ||
+                    clock_now_ms() - needed_ms >= BYSTANDER_PATIENCE_MS)) {
             counts[CONDITION_ABSENT] += roll->bystanders;
             counts[CONDITION_WORKING] = counts[CONDITION_STUCK] = 0;
         }
