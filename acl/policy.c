@@ -171,14 +171,6 @@ bool policy_item_traverses(const struct policy *policy, const struct acl_item *i
            (item->admin || item->permits & policy->access.mask & PERMIT_EXECUTE);
 }
 
-unsigned policy_user_rights(const struct policy *policy, const struct public_key *user)
-{
-    if (public_key_equal(user, &policy->owner))
-        return RIGHT_ALL;
-    struct grantee grantee = grantee_of_user(user);
-    return policy_item_rights(policy, acl_list_find(&policy->access, &grantee));
-}
-
 unsigned policy_other_rights(const struct policy *policy)
 {
     return RIGHT_STAT | rights_of_permits(policy, policy->access.other);

@@ -104,8 +104,6 @@ bool policy_is_closed(const struct policy *policy);
 /* What one item of the access list gives. Accepts NULL. */
 unsigned policy_item_rights(const struct policy *policy, const struct acl_item *item);
 bool policy_item_traverses(const struct policy *policy, const struct acl_item *item);
-/* The rights of a named user, through their own item alone. */
-unsigned policy_user_rights(const struct policy *policy, const struct public_key *user);
 /* The rights of whoever holds the link secret. */
 unsigned policy_other_rights(const struct policy *policy);
 /* Whether anyone holds a key under `before` that `after` would not give them. */

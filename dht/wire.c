@@ -43,16 +43,11 @@ static void prepare_read(struct reader *in, struct proof *proof)
     reader_require(in, proof->stamps[proof->tier].stage == STAGE_PREPARE);
 }
 
-void block_list_of_batch(struct block_list *list, const struct batch *batch)
-{
-    list->count = batch ? batch->count : 0;
-    for (unsigned i = 0; i < list->count; i++)
-        list->blocks[i] = blob_bytes(batch->blocks[i]);
-}
-
 void request_attach(struct request *request, const struct batch *batch)
 {
-    block_list_of_batch(&request->blocks, batch);
+    request->blocks.count = batch ? batch->count : 0;
+    for (unsigned i = 0; i < request->blocks.count; i++)
+        request->blocks.blocks[i] = blob_bytes(batch->blocks[i]);
     request->frees_space = batch && batch->frees_space;
 }
 

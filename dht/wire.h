@@ -79,8 +79,7 @@ void reply_encode(struct buffer *out, const struct reply *reply, const struct ha
 enum status reply_decode(struct reply *reply, struct bytes message, struct record *const *known);
 void reply_free(struct reply *reply);
 
-void block_list_of_batch(struct block_list *list, const struct batch *batch);
-/* The same for a request's list. The batch may be NULL. */
+/* Points the request at the blocks of a batch, which may be NULL. */
 void request_attach(struct request *request, const struct batch *batch);
 
 /* A record that may be absent. A sound one has the given tier; TIER_COUNT stands for any. */

@@ -112,7 +112,7 @@ static void attributes_write(struct buffer *out, const struct value *value)
     put_bytes(out, buffer_bytes(&value->locks));
 }
 
-enum status value_read_attributes(struct value *value, struct bytes plain)
+static enum status read_attributes(struct value *value, struct bytes plain)
 {
     struct reader in = reader_of(plain);
     struct attributes *attributes = &value->attributes;
@@ -137,7 +137,7 @@ enum status value_read_attributes(struct value *value, struct bytes plain)
     return buffer_assign(&value->parents, parents);
 }
 
-enum status value_read_contents(struct value *value, struct bytes plain)
+static enum status read_contents(struct value *value, struct bytes plain)
 {
     struct reader in = reader_of(plain);
     struct bytes data = get_bytes(&in, INLINE_SIZE_MAX);
@@ -160,12 +160,12 @@ enum status value_open(struct value *value, const struct record *record, const s
 
     struct buffer plain CLEANUP(buffer_free) = {.secret = true};
     TRY(section_open(&plain, attributes, acl, RIGHT_STAT));
-    TRY(value_read_attributes(value, buffer_bytes(&plain)));
+    TRY(read_attributes(value, buffer_bytes(&plain)));
     if (!(acl->rights & RIGHT_READ))
         return buffer_assign(&value->sealed, contents);
     plain.size = 0;
     TRY(section_open(&plain, contents, acl, RIGHT_READ));
-    return value_read_contents(value, buffer_bytes(&plain));
+    return read_contents(value, buffer_bytes(&plain));
 }
 
 enum status value_seal(struct content *content, struct buffer *payload, struct value *value,

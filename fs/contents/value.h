@@ -57,10 +57,6 @@ void value_move(struct value *to, struct value *from);
 enum status value_seal(struct content *content, struct buffer *payload, struct value *value,
                        const struct acl *acl);
 
-/* The parsers of the two sections, once decrypted. */
-enum status value_read_attributes(struct value *value, struct bytes plain);
-enum status value_read_contents(struct value *value, struct bytes plain);
-
 struct timespec time_now(void);
 
 uint32_t value_link_count(const struct value *value);

@@ -1,6 +1,14 @@
 /* POSIX ACL rules, and the policy's encoding. */
 #include "tests/unit/entries.h"
 
+static unsigned rights_of(const struct policy *policy, const struct public_key *user)
+{
+    if (public_key_equal(user, &policy->owner))
+        return RIGHT_ALL;
+    struct grantee grantee = grantee_of_user(user);
+    return policy_item_rights(policy, acl_list_find(&policy->access, &grantee));
+}
+
 static struct policy parent, child;
 
 static int setup(void **state)
@@ -47,7 +55,7 @@ static void the_umask_applies_only_without_defaults(void **state)
     add(&parent.access, item_for(&bob, PERMIT_ALL, false));
     assert_int_equal(create(&alice, S_IFREG | 0666, 027), S_IFREG | 0640);
     assert_false(child.access.has_mask);
-    assert_int_equal(policy_user_rights(&child, &bob.key), 0);
+    assert_int_equal(rights_of(&child, &bob.key), 0);
 
     parent.has_defaults = true;
     parent.defaults = (struct acl_list){.owner = 7, .group = 7, .other = 1};
@@ -64,14 +72,14 @@ static void the_mode_narrows_the_mask_and_not_the_items(void **state)
     assert_int_equal(child.access.items[0].permits, PERMIT_ALL);
     assert_true(child.access.items[0].inherited);
     assert_false(child.has_defaults);
-    assert_int_equal(policy_user_rights(&child, &bob.key), RIGHT_STAT | RIGHT_READ);
+    assert_int_equal(rights_of(&child, &bob.key), RIGHT_STAT | RIGHT_READ);
 
     assert_int_equal(create(&alice, S_IFREG | 0600, 0), S_IFREG | 0600);
     assert_true(policy_is_private(&child));
-    assert_int_equal(policy_user_rights(&child, &bob.key), 0);
+    assert_int_equal(rights_of(&child, &bob.key), 0);
     policy_chmod(&child, 0660);
     assert_int_equal(child.access.group, 5);
-    assert_int_equal(policy_user_rights(&child, &bob.key), RIGHT_STAT | RIGHT_READ | RIGHT_WRITE);
+    assert_int_equal(rights_of(&child, &bob.key), RIGHT_STAT | RIGHT_READ | RIGHT_WRITE);
 }
 
 static void directories_inherit_defaults_and_setgid(void **state)
@@ -97,13 +105,13 @@ static void the_owner_and_admins_of_a_directory_keep_control(void **state)
     add(&parent.defaults, item_for(&dave, PERMIT_READ, true));
     assert_int_equal(create(&bob, S_IFREG | 0666, 0), S_IFREG | 0664);
     assert_int_equal(child.access.count, 3);
-    assert_int_equal(policy_user_rights(&child, &alice.key), RIGHT_ALL);
-    assert_int_equal(policy_user_rights(&child, &carol.key), RIGHT_ALL);
-    assert_int_equal(policy_user_rights(&child, &dave.key), RIGHT_STAT | RIGHT_READ);
+    assert_int_equal(rights_of(&child, &alice.key), RIGHT_ALL);
+    assert_int_equal(rights_of(&child, &carol.key), RIGHT_ALL);
+    assert_int_equal(rights_of(&child, &dave.key), RIGHT_STAT | RIGHT_READ);
 
     policy_chmod(&parent, 0700);
     create(&alice, S_IFREG | 0666, 0);
-    assert_int_equal(policy_user_rights(&child, &carol.key), 0);
+    assert_int_equal(rights_of(&child, &carol.key), 0);
 }
 
 static void anyone_may_follow_a_symlink_but_not_retarget_it(void **state)
@@ -122,8 +130,8 @@ static void the_keys_of_a_directory_take_execute(void **state)
     (void)state;
     add(&parent.access, item_for(&bob, PERMIT_READ_WRITE, false));
     add(&parent.access, item_for(&carol, PERMIT_READ | PERMIT_EXECUTE, false));
-    assert_int_equal(policy_user_rights(&parent, &bob.key), RIGHT_STAT);
-    assert_int_equal(policy_user_rights(&parent, &carol.key), RIGHT_STAT | RIGHT_READ);
+    assert_int_equal(rights_of(&parent, &bob.key), RIGHT_STAT);
+    assert_int_equal(rights_of(&parent, &carol.key), RIGHT_STAT | RIGHT_READ);
     policy_chmod(&parent, 0776);
     assert_int_equal(policy_other_rights(&parent), RIGHT_STAT);
 }
@@ -170,13 +178,18 @@ static void a_policy_has_one_encoding(void **state)
     add(&parent.access, item_for(&carol, PERMIT_READ, true));
     add(&parent.access,
         (struct acl_item){{GRANTEE_LOCAL_GROUP, .local_id = 9}, 2, .inherited = true});
-    add(&parent.access, (struct acl_item){{GRANTEE_GROUP, .key = dave.key}, 4, .withheld = true, .group = {bob.key, 3}}); parent.changed = (struct timespec){5, 6};
+    add(&parent.access,
+        (struct acl_item){
+            {GRANTEE_GROUP, .key = dave.key}, 4, .withheld = true, .group = {bob.key, 3}});
+    parent.changed = (struct timespec){5, 6};
     assert_ok(recode());
     assert_int_equal(policy_mode(&child), S_IFDIR | 0775);
     assert_int_equal(child.changed.tv_nsec, 6);
     assert_true(child.access.items[0].admin && child.access.items[1].inherited);
     assert_int_equal(child.access.items[1].grantee.local_id, 9);
-    assert_true(child.access.items[2].withheld); assert_int_equal(child.access.items[2].group.epoch, 3); assert_same(child.defaults.items[0].grantee.key, bob.key);
+    assert_true(child.access.items[2].withheld);
+    assert_int_equal(child.access.items[2].group.epoch, 3);
+    assert_same(child.defaults.items[0].grantee.key, bob.key);
 
     struct buffer out CLEANUP(buffer_free) = {0};
     policy_write(&out, &parent);
