@@ -2,6 +2,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include <sys/resource.h>
+
 #include "dht/discovery/announcer.h"
 #include "dht/discovery/finder.h"
 #include "dht/discovery/overlay.h"
@@ -171,6 +173,35 @@ static void a_later_roster_is_found_by_its_hash(void **state)
     announcer_free(announcer);
 }
 
+static long sleeps_so_far(void)
+{
+    struct rusage usage;
+    assert_int_equal(getrusage(RUSAGE_SELF, &usage), 0);
+    return usage.ru_nvcsw;
+}
+
+/* Where the claimed roster should be, any member can store the claim again. */
+static void a_claim_that_leads_to_itself_does_not_keep_the_finder_busy(void **state)
+{
+    struct scene *scene = *state;
+    struct announcement claim = announcement_at(1000, wall_clock_ms());
+    claim.roster_number = 99;
+    struct signer signer = numbered_signer(0);
+    struct hash key = rendezvous_of_roster(&scene->rendezvous, &claim.roster_hash);
+    struct buffer sealed CLEANUP(buffer_free) = {0};
+    announcement_seal(&sealed, &claim, &signer, &scene->rendezvous);
+    overlay_put(scene->node, 1, &key, buffer_bytes(&sealed));
+    plant(scene, claim, 0);
+    await_port(scene->finder, 0, 1000, 0);
+    unsigned calm_spells = 0;
+    for (unsigned spell = 0; calm_spells < 5; spell++) {
+        assert_in_range(spell, 0, 40);
+        long before = sleeps_so_far();
+        sleep_ms(250);
+        calm_spells = sleeps_so_far() - before < 20 ? calm_spells + 1 : 0;
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -179,6 +210,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(a_peer_whose_clock_was_set_back_outbids_its_earlier_self,
                                         set_up, tear_down),
         cmocka_unit_test_setup_teardown(a_later_roster_is_found_by_its_hash, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(a_claim_that_leads_to_itself_does_not_keep_the_finder_busy,
+                                        set_up, tear_down),
     };
     return crypto_init() == STATUS_OK ? cmocka_run_group_tests(tests, NULL, NULL) : 1;
 }
