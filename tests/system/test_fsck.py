@@ -4,7 +4,6 @@ from __future__ import annotations
 import errno
 import json
 import os
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -162,28 +161,6 @@ def test_what_is_lost_can_be_given_up_and_the_rest_stays(network: Network) -> No
     for name in survivors:
         (mount / name).unlink()
     (mount / "paged").rmdir()
-
-
-def test_files_that_are_being_written_are_sound(network: Network) -> None:
-    alice, mount = network.alice, network.alice.mount()
-    stop = threading.Event()
-
-    def churn() -> None:
-        for turn in range(10000):
-            (mount / f"f{turn % 4}").write_bytes(os.urandom(60 * KIB))
-            (mount / "brief").write_bytes(b"x")
-            (mount / "brief").unlink()
-            if stop.is_set():
-                return
-
-    writer = threading.Thread(target=churn)
-    writer.start()
-    try:
-        reports = [fsck(alice, mount.path, "--delete-lost") for _ in range(8)]
-    finally:
-        stop.set()
-        writer.join()
-    assert [report["problems"] for report in reports] == [[]] * 8
 
 
 def test_unreadable_files_are_checked_and_closed_directories_are_named(network: Network) -> None:

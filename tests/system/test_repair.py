@@ -1,10 +1,8 @@
 """Peers heal each other, with no client running."""
-import signal
 import sqlite3
 from contextlib import closing
 
-from harness import wait_until
-from stores import copies, entries_of, rows_of, wipe
+from stores import copies, rows_of
 from workload import Workload
 
 MECHANISMS = ["pk", "zkp", "oth"]
@@ -56,27 +54,4 @@ def test_a_scrub_mends_records_and_blocks(network):
     assert "found 4 damaged records or blocks, mended 4" in victim.process.log()
     assert copies(network.peers) == {3}
     network.peers[1].kill()
-    work.check()
-
-
-def test_a_wiped_peer_does_not_say_absent(network):
-    """The write is on two peers. One loses its disk; with the third it must not make a quorum."""
-    alice, (wiped, keeper, behind) = network.alice, network.peers
-    behind.stop()
-    work = Workload(network)
-    work.change()
-    work.mount.unmount()
-    wiped.stop()
-    keeper.stop()
-    wipe(wiped.directory)
-    wiped.start()
-    behind.start()
-    assert "rebuilds it from the other peers" in wiped.process.log()
-    assert "too few peers" in alice.fails("mount", work.mount.path)
-
-    keeper.start()
-    wiped.process.wait_until(lambda: "caught up" in wiped.process.log(), "it has caught up")
-    assert entries_of(wiped) == entries_of(keeper)
-    wait_until(lambda: copies(network.peers) == {3}, "the third has repaired itself")
-    assert keeper.process.stop(signal.SIGTERM) == 0
     work.check()

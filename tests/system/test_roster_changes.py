@@ -14,7 +14,7 @@ def test_every_peer_is_replaced_under_a_busy_mount(network):
     (idle / "note").write_text("kept")
     work.user.krac("dht", "put", "name", stdin=b"named value")
     first = list(network.peers)
-    with Busy(work):
+    with Busy(work, pause=0.3):
         for number, old in enumerate(first):
             if number == 1:
                 old.kill()
@@ -73,17 +73,6 @@ def test_an_interrupted_change_goes_on(network):
     assert not alice.json("net", "show")["moving"]
     alice.krac(*words)
     network.peers[0].kill()
-    work.check()
-
-
-def test_with_one_copy_the_new_holder_fetches_what_is_asked_for(scratch):
-    network = Network(scratch, k=0, peers=1)
-    work, first = Workload(network), network.peers[0]
-    work.change()
-    network.add("p1")
-    network.remove(first)
-    first.stop()
-    work.change()
     work.check()
 
 

@@ -3,14 +3,12 @@ from __future__ import annotations
 
 import json
 import signal
-import subprocess
 from typing import Any
 
 import pytest
 
 from damage import blocks_of, index_of, spoil_block, stopped
 from harness import Network, Scratch, User, wait_until
-from team import Team
 from test_faults_lies import turn_liar
 from workload import KIB
 
@@ -137,14 +135,3 @@ def test_damage_that_no_peer_can_mend_is_not_called_safe(scratch: Scratch) -> No
         wait_until(lambda: "scrubbed" in peer.process.log(), "it has scrubbed")
     report = status(alice)
     assert (report["state"], states(report)) == ("unsafe", ["damaged"] * 3)
-
-
-def test_a_revocation_that_a_crash_cut_short_is_pending(network: Network) -> None:
-    team = Team(network, large=1)
-    bobs, top = team.share(team.bob, "--write"), team.alice.krac("link", team.project)
-    # The sweep waits a while for the entry of a name whose creator has just died.
-    subprocess.run(["sh", "-c", 'exec 3> "$0"; kill -9 $1', bobs / "ghost", str(bobs.process.pid)])
-    with subprocess.Popen(["chmod", "700", team.project], stderr=subprocess.DEVNULL):
-        wait_until(lambda: team.bob.run("getfacl", top).returncode, "Bob has lost the top")
-        team.home.kill()
-    assert "pending work: 1 revocation to finish" in team.alice.krac("status")

@@ -31,8 +31,8 @@ static void make_invite(uint64_t number, const struct public_key *key, const cha
                                                  .n = 3,
                                                  .access = net->invite.access.public_key};
     struct signer others[2];
-    for (uint8_t i = 0; i < COUNT(others); i++)
-        signer_from_seed(&others[i], &(struct secret){{i}});
+    for (size_t i = 0; i < COUNT(others); i++)
+        signer_from_seed(&others[i], &(struct secret){{(uint8_t)i}});
     assert_ok(roster_add(&roster, "p0", key, address, &error));
     assert_ok(roster_add(&roster, "p1", &others[0].public_key, "p1.invalid:1", &error));
     assert_ok(roster_add(&roster, "p2", &others[1].public_key, "p2.invalid:1", &error));

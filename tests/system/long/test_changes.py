@@ -1,4 +1,4 @@
-"""Changes of the roster that wait for a deadline to pass."""
+"""Changes of the roster that are rare, or wait for a deadline to pass."""
 from harness import Network, wait_until
 from stores import copies
 from test_faults_lies import turn_liar
@@ -48,4 +48,15 @@ def test_an_authority_that_signed_on_from_an_old_roster_is_refused(scratch):
     restored.krac("net", "join", network.invite)
     restored.krac("net", "resume")
     assert restored.json("net", "show") == alice.json("net", "show")
+    work.check()
+
+
+def test_with_one_copy_the_new_holder_fetches_what_is_asked_for(scratch):
+    network = Network(scratch, k=0, peers=1)
+    work, first = Workload(network), network.peers[0]
+    work.change()
+    network.add("p1")
+    network.remove(first)
+    first.stop()
+    work.change()
     work.check()

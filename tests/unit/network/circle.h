@@ -34,8 +34,8 @@ void circle_open(unsigned k, unsigned n, unsigned listed);
 void circle_close(void);
 
 /* Borrows the store. The member starts on the invite that the seat has kept, or else the newest. */
-void circle_start(unsigned seat, struct store *store);
-void circle_stop(unsigned seat);
+void circle_start(unsigned number, struct store *store);
+void circle_stop(unsigned number);
 
 /* Signs circle.roster under the next number. */
 void circle_sign(void);
