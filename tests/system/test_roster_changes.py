@@ -50,7 +50,8 @@ def test_a_join_moves_only_the_joiners_share_and_k_can_rise(network):
     assert all(entries_of(peer) < held for peer, held in zip(network.peers, before))
     assert f"pulled {len(entries_of(joiner))} entries" in joiner.process.log()
 
-    network.alice.krac("net", "set", "-k", 2)
+    lacking = 2 * len(set().union(*map(entries_of, network.peers)))
+    assert f"moved {lacking} entries" in network.alice.run("net", "set", "-k", 2).stderr.decode()
     assert copies(network.peers) == {5}
     network.peers[0].kill()
     network.peers[1].kill()

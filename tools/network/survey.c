@@ -25,7 +25,8 @@ void survey_close(struct survey *survey)
 
 static struct watch carry_over(const struct survey *survey, const struct roster_peer *peer)
 {
-    struct watch watch = {.key = peer->key, .known = peer->joining, .heard_ms = clock_now_ms()};
+    /* All that a peer has pulled counts, if it has joined while the survey watched. */
+    struct watch watch = {.key = peer->key, .known = survey->count > 0, .heard_ms = clock_now_ms()};
     for (uint32_t i = 0; i < survey->count; i++)
         if (public_key_equal(&survey->watches[i].key, &peer->key))
             watch = survey->watches[i];
