@@ -1,5 +1,8 @@
 #include "tests/sim/progress.h"
 
+/* Each new roster makes a job start over, and wait once more for a peer that is silent. */
+#define STARVING_ROSTERS 4
+
 struct contest {
     unsigned running;
     uint64_t begun;
@@ -51,6 +54,7 @@ void progress_begin(struct stopwatch *watch, const struct ticket *ticket, const 
 {
     struct contest *contest = &contests[ticket->entry];
     *watch = (struct stopwatch){.begun_ms = timeline_now(),
+                                .roster_number = world.roster.number,
                                 .rivals = contest->running,
                                 .standing = rights_standing(ticket->entry, ticket->user)};
     contest->running += proposes(job);
@@ -129,6 +133,9 @@ void progress_end(const struct stopwatch *watch, const struct ticket *ticket, co
     else if (world.settings.churn && stalled_pulls_until_ms > watch->begun_ms &&
              (new_roster_ms >= watch->begun_ms || world.roster.moving))
         tally(TALLY_MOVE_STARVED);
+    else if (world.settings.flaky && took_ms == OPERATION_DEADLINE_MS &&
+             world.roster.number - watch->roster_number >= STARVING_ROSTERS)
+        tally(TALLY_ROSTERS_STARVED);
     else if (!meets_known_limit(watch, ticket, job))
         report_violation(CHECK_COMPLETES, "a job of the %s failed after %u ms: %s",
                          user_name(ticket->user), (unsigned)took_ms, status_text(job->status));

@@ -4,6 +4,7 @@
 #include "tests/sim/history.h"
 
 struct stopwatch {
+    uint64_t roster_number; /* the authority's, when it began */
     uint64_t begun_ms;
     unsigned rivals;    /* other proposers on the entry at that time */
     uint64_t proposals; /* begun on the entry until then */

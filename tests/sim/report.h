@@ -141,6 +141,7 @@ _Noreturn void report_broken(const char *condition, const char *file, int line);
     X(SHED, "churn path: old holder dropped entries")                                              \
     X(SCRUBBED, "churn path: scrub found damage")                                                  \
     X(FORCED, "churn limit: a liar and a laggard held up a move until it was forced")              \
+    X(ROSTERS_STARVED, "churn limit: four new rosters and a slow peer used up a deadline")         \
     X(MOVE_STARVED, "churn limit: a move and a stalling liar used up a deadline")
 
 enum tally {
