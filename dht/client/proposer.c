@@ -76,7 +76,9 @@ static void commit(struct operation *operation)
         operation_finish(operation, status);
         return;
     }
-    bool hasty = job->entry->is_hasty && job->kind == JOB_PUT && proposer->tier == TIER_VALUE;
+    /* No get waits for an entry's first value. */
+    bool hasty = job->entry->is_hasty && job->kind == JOB_PUT && proposer->tier == TIER_VALUE &&
+                 proposer->base;
     if (hasty && commit_trail(operation, proposer->lessons)) {
         commit_ended(operation, STATUS_OK);
         return;

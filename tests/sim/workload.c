@@ -165,7 +165,7 @@ void workload_run(uint64_t seed)
     set_percent = ONE_OF(0, 20, 50);
     for (unsigned entry = 0; entry < settings.entries; entry++) {
         world.plots[entry].raced = dice_one_in(5);
-        world.plots[entry].hasty = !world.plots[entry].raced && dice_one_in(2);
+        world.plots[entry].hasty = dice_one_in(2);
     }
     cast_actors();
     world_run_until(actors_are_idle);
