@@ -267,6 +267,11 @@ void churn_at_job(void)
         strike_doomed();
 }
 
+bool churn_adds_fault(void)
+{
+    return world.settings.churn && authority.unconfirmed & ~world.settings.flaky;
+}
+
 static bool is_settled(void)
 {
     unsigned absent;

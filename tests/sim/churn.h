@@ -12,3 +12,5 @@ void churn_at_job(void);
 
 /* Ends all faults, lets the changes finish, and checks what peers make of it without a client. */
 void churn_heal(void);
+/* A sound peer was removed before it had caught up, and so is a fault beside the k. */
+bool churn_adds_fault(void);

@@ -1,5 +1,7 @@
 #include "tests/sim/progress.h"
 
+#include "tests/sim/churn.h"
+
 /* Each new roster makes a job start over, and wait once more for a peer that is silent. */
 #define STARVING_ROSTERS 4
 
@@ -128,7 +130,7 @@ void progress_end(const struct stopwatch *watch, const struct ticket *ticket, co
         return;
     if (job->kind == JOB_GET_BLOCKS && job->status == STATUS_DAMAGED && world_is_consistent())
         report_violation(CHECK_DURABLE, "the blocks of a committed value are gone");
-    if (world.settings.regime != REGIME_MINORITY && !world.healed)
+    if ((world.settings.regime != REGIME_MINORITY || churn_adds_fault()) && !world.healed)
         tally(TALLY_NO_QUORUM);
     else if (world.settings.churn && stalled_pulls_until_ms > watch->begun_ms &&
              (new_roster_ms >= watch->begun_ms || world.roster.moving))
