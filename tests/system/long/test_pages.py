@@ -132,7 +132,8 @@ def test_discovery(scratch, alice):
 def test_health(network):
     shown = re.findall(r"(?m)^\$ (krac .*)", "".join(blocks("docs/health.md", "")))
     assert len(shown) >= 2
-    shell(network.alice, "\n".join(["mkdir krac; krac mount krac; cp /bin/sh krac", *shown]))
+    start = "krac net resume; mkdir krac; krac mount krac; cp /bin/sh krac"  # once all are ready
+    shell(network.alice, "\n".join([start, *shown]))
 
 
 def test_named(network):
