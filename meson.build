@@ -22,6 +22,9 @@ add_project_arguments(
     '-fstack-protector-strong'),
   language: 'c')
 
+# Lazy binding saves the vector registers, and any key in them, deep in the stack.
+add_project_link_arguments(cc.get_supported_link_arguments('-Wl,-z,now'), language: 'c')
+
 if get_option('fuzz')
   assert(cc.get_id() == 'clang' and get_option('b_sanitize') == 'address,undefined',
     'fuzzing takes CC=clang and -Db_sanitize=address,undefined; use tests/fuzz/run')

@@ -1,5 +1,6 @@
 #include "acl/crypto.h"
 
+#include <limits.h>
 #include <openssl/evp.h>
 #include <pthread.h>
 #include <sodium.h>
@@ -7,11 +8,15 @@
 #include <string.h>
 
 #define NONCE_SIZE crypto_aead_xchacha20poly1305_ietf_NPUBBYTES
+#define TAG_SIZE crypto_aead_xchacha20poly1305_ietf_ABYTES
 #define VERIFIED_SLOTS 16384
 #define DERIVED_SLOTS 2048
+#define LONG_MESSAGE_SIZE 4096
+#define COMPRESSION_STACK_BYTES 4096
 #define SMALLEST_PADDED_SIZE 256
 
 static EVP_MD *sha256;
+static EVP_CIPHER *chacha20_poly1305; /* NULL where libcrypto is configured without it */
 
 static pthread_mutex_t verified_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct hash verified[VERIFIED_SLOTS]; /* verified_lock */
@@ -27,6 +32,8 @@ enum status crypto_init(void)
 {
     if (!sha256)
         sha256 = EVP_MD_fetch(NULL, "SHA256", NULL);
+    if (!chacha20_poly1305)
+        chacha20_poly1305 = EVP_CIPHER_fetch(NULL, "ChaCha20-Poly1305", NULL);
     return sodium_init() >= 0 && sha256 ? STATUS_OK : STATUS_IO;
 }
 
@@ -65,6 +72,9 @@ static void blake2b(uint8_t out[32], const struct secret *key, const char *tag, 
         crypto_generichash_update(&state, bytes.data, bytes.size);
     crypto_generichash_final(&state, out, 32);
     wipe(&state, sizeof(state));
+    /* The compression function leaves its last blocks, the key among them, on the stack. */
+    if (key)
+        sodium_stackzero(COMPRESSION_STACK_BYTES);
 }
 
 struct hash hash_tagged(const char *tag, struct bytes bytes)
@@ -118,7 +128,8 @@ void secret_wipe(struct secret *secret)
 
 void signer_from_seed(struct signer *signer, const struct secret *seed)
 {
-    struct hash name = hash_tagged("krac seed name", BYTES_OF(*seed));
+    struct hash name;
+    blake2b(name.bytes, seed, "krac seed name", (struct bytes){0});
     struct derived *slot = &derived[(name.bytes[0] << 8 | name.bytes[1]) % DERIVED_SLOTS];
     pthread_mutex_lock(&derived_lock);
     struct derived found = *slot;
@@ -132,7 +143,8 @@ void signer_from_seed(struct signer *signer, const struct secret *seed)
         *slot = (struct derived){name, found.key};
         pthread_mutex_unlock(&derived_lock);
     }
-    *signer = (struct signer){*seed, found.key};
+    signer->seed = *seed;
+    signer->public_key = found.key;
 }
 
 void signer_wipe(struct signer *signer)
@@ -174,6 +186,41 @@ bool verify_digest(const struct public_key *key, const struct hash *digest,
     return true;
 }
 
+static void cipher_end(EVP_CIPHER_CTX **cipher)
+{
+    EVP_CIPHER_CTX_free(*cipher);
+}
+
+/*
+ * XChaCha20-Poly1305 is by definition ChaCha20-Poly1305 under a key that HChaCha20 makes from most
+ * of the nonce. On long messages libcrypto's is the faster, but it allocates and so can fail. After
+ * any failure libsodium decides.
+ */
+static bool run_long_cipher(bool seals, uint8_t *out, uint8_t tag[TAG_SIZE], struct bytes in,
+                            struct bytes context, const uint8_t nonce[NONCE_SIZE],
+                            const struct secret *key)
+{
+    if (!chacha20_poly1305 || in.size < LONG_MESSAGE_SIZE || in.size > INT_MAX ||
+        context.size > INT_MAX)
+        return false;
+    struct secret subkey CLEANUP(secret_wipe);
+    crypto_core_hchacha20(subkey.bytes, nonce, key->bytes, NULL);
+    uint8_t short_nonce[crypto_aead_chacha20poly1305_ietf_NPUBBYTES] = {0};
+    const size_t rest = NONCE_SIZE - crypto_core_hchacha20_INPUTBYTES;
+    memcpy(short_nonce + sizeof(short_nonce) - rest, nonce + NONCE_SIZE - rest, rest);
+
+    EVP_CIPHER_CTX *cipher CLEANUP(cipher_end) = EVP_CIPHER_CTX_new();
+    int size = 0;
+    return cipher &&
+           EVP_CipherInit_ex2(cipher, chacha20_poly1305, subkey.bytes, short_nonce, seals, NULL) &&
+           (seals || EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_AEAD_SET_TAG, TAG_SIZE, tag) > 0) &&
+           (!context.size ||
+            EVP_CipherUpdate(cipher, NULL, &size, context.data, (int)context.size)) &&
+           EVP_CipherUpdate(cipher, out, &size, in.data, (int)in.size) && size == (int)in.size &&
+           EVP_CipherFinal_ex(cipher, out + size, &size) > 0 &&
+           (!seals || EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_AEAD_GET_TAG, TAG_SIZE, tag) > 0);
+}
+
 void cipher_seal(struct buffer *out, const struct secret *key, struct bytes context,
                  struct bytes plain)
 {
@@ -181,8 +228,10 @@ void cipher_seal(struct buffer *out, const struct secret *key, struct bytes cont
     if (!nonce)
         return;
     random_fill(nonce, NONCE_SIZE);
-    crypto_aead_xchacha20poly1305_ietf_encrypt(nonce + NONCE_SIZE, NULL, plain.data, plain.size,
-                                               context.data, context.size, NULL, nonce, key->bytes);
+    uint8_t *text = nonce + NONCE_SIZE;
+    if (!run_long_cipher(true, text, text + plain.size, plain, context, nonce, key))
+        crypto_aead_xchacha20poly1305_ietf_encrypt(text, NULL, plain.data, plain.size, context.data,
+                                                   context.size, NULL, nonce, key->bytes);
 }
 
 bool cipher_open_into(void *plain, const struct secret *key, struct bytes context,
@@ -190,7 +239,11 @@ bool cipher_open_into(void *plain, const struct secret *key, struct bytes contex
 {
     if (sealed.size < CIPHER_OVERHEAD)
         return false;
-    if (crypto_aead_xchacha20poly1305_ietf_decrypt(plain, NULL, NULL, sealed.data + NONCE_SIZE,
+    struct bytes text = {sealed.data + NONCE_SIZE, sealed.size - CIPHER_OVERHEAD};
+    uint8_t tag[TAG_SIZE];
+    memcpy(tag, text.data + text.size, sizeof(tag));
+    if (run_long_cipher(false, plain, tag, text, context, sealed.data, key) ||
+        crypto_aead_xchacha20poly1305_ietf_decrypt(plain, NULL, NULL, sealed.data + NONCE_SIZE,
                                                    sealed.size - NONCE_SIZE, context.data,
                                                    context.size, sealed.data, key->bytes) == 0)
         return true;

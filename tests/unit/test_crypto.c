@@ -1,3 +1,4 @@
+#include <sodium.h>
 #include <stdio.h>
 
 #include "tests/unit/entries.h"
@@ -71,6 +72,34 @@ static void the_cipher_notices_every_change(void **state)
     assert_true(bytes_equal(buffer_bytes(&plain), text));
 }
 
+/* Long messages go through libcrypto. */
+static void every_length_is_sealed_as_libsodium_would(void **state)
+{
+    (void)state;
+    static uint8_t text[40000];
+    static uint8_t expected[sizeof(text) + CIPHER_OVERHEAD];
+    const size_t nonce_size = crypto_aead_xchacha20poly1305_ietf_NPUBBYTES;
+    struct secret key;
+    secret_random(&key);
+    random_fill(text, sizeof(text));
+    for (size_t size = 4095; size < sizeof(text); size += size < 4100 ? 1 : 4099) {
+        struct bytes context = {text, size % 3};
+        struct buffer sealed CLEANUP(buffer_free) = {0};
+        struct buffer plain CLEANUP(buffer_free) = {0};
+        cipher_seal(&sealed, &key, context, (struct bytes){text, size});
+        crypto_aead_xchacha20poly1305_ietf_encrypt(expected, NULL, text, size, context.data,
+                                                   context.size, NULL, sealed.data, key.bytes);
+        assert_memory_equal(sealed.data + nonce_size, expected, sealed.size - nonce_size);
+        assert_ok(cipher_open(&plain, &key, context, buffer_bytes(&sealed)));
+        assert_memory_equal(plain.data, text, size);
+        for (size_t i = 0; i < 3; i++) {
+            sealed.data[(sealed.size - 1) * i / 2] ^= 1;
+            assert_status(cipher_open(&plain, &key, context, buffer_bytes(&sealed)), STATUS_FORGED);
+            sealed.data[(sealed.size - 1) * i / 2] ^= 1;
+        }
+    }
+}
+
 static void padding_wastes_at_most_an_eighth(void **state)
 {
     (void)state;
@@ -101,6 +130,7 @@ int main(void)
         cmocka_unit_test(hashes_and_derived_keys_never_change),
         cmocka_unit_test(a_remembered_signature_vouches_for_nothing_else),
         cmocka_unit_test(the_cipher_notices_every_change),
+        cmocka_unit_test(every_length_is_sealed_as_libsodium_would),
         cmocka_unit_test(padding_wastes_at_most_an_eighth),
         cmocka_unit_test(an_identity_follows_from_its_seed),
     };
