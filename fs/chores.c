@@ -5,6 +5,7 @@
 
 #include "dht/thread.h"
 #include "fs/edits.h"
+#include "fs/foresight.h"
 #include "fs/unlink.h"
 
 #define WORKERS 16
@@ -66,12 +67,17 @@ void chores_cancel(struct inode *inode)
     pthread_mutex_unlock(&chores->lock);
 }
 
+static bool is_longer_than(struct chores *chores, size_t length)
+{
+    pthread_mutex_lock(&chores->lock);
+    bool is_longer = chores->length > length;
+    pthread_mutex_unlock(&chores->lock);
+    return is_longer;
+}
+
 bool chores_are_backed_up(struct fs *fs)
 {
-    pthread_mutex_lock(&fs->chores->lock);
-    bool backed_up = fs->chores->length >= BACKLOG_MAX;
-    pthread_mutex_unlock(&fs->chores->lock);
-    return backed_up;
+    return is_longer_than(fs->chores, BACKLOG_MAX);
 }
 
 static void watch(struct chores *chores, uint64_t now_ms)
@@ -119,11 +125,17 @@ static bool is_finishing(struct chores *chores)
 
 static enum status run(struct inode *inode, bool too_late)
 {
+    struct chores *chores = inode->fs->chores;
+    if (atomic_exchange(&inode->wants_foresight, false) && !is_finishing(chores))
+        foresight_run(inode);
     LOCK_INODE(inode);
     struct state *state = inode->state;
     if (!state)
         return STATUS_OK;
-    if (state->wants_reload && !is_finishing(inode->fs->chores))
+    if (state->unlinked && !is_finishing(chores) && !is_longer_than(chores, BACKLOG_MAX * 3 / 4) &&
+        unlink_put_off(inode))
+        return STATUS_OK;
+    if (state->wants_reload && !is_finishing(chores))
         (void)state_reload(inode);
     state->wants_reload = false;
     enum status status = STATUS_NO_QUORUM;
@@ -134,7 +146,7 @@ static enum status run(struct inode *inode, bool too_late)
         enum status renewal = lease_renew(inode);
         status = status == STATUS_OK ? renewal : status;
     }
-    if (state->edits && is_finishing(inode->fs->chores))
+    if (state->edits && is_finishing(chores))
         edits_end(inode, status);
     return status;
 }

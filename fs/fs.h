@@ -42,6 +42,7 @@ struct fs {
     _Atomic uint64_t distrust_count; /* of calls to fs_distrust() */
     /* When a fresh change by another client was last met, and in which inode. See names.c. */
     _Atomic uint64_t news_ms, news_inode_id;
+    _Atomic uint64_t listed_ms, unlinked_ms; /* when a program last did that */
     atomic_uint dirty_files;
     atomic_bool lost_data;
 };

@@ -37,7 +37,9 @@ struct inode {
     bool is_superseded; /* its entry now holds another file; see fs/sharing/save.h */
 
     _Atomic uint64_t backed_up_ms; /* when it was renamed as an editor's backup is */
-    _Atomic uint64_t linked_into;  /* the id of the directory that last got a hard link to it */
+    atomic_bool wants_foresight;
+    _Atomic uint64_t walked_position; /* of the subdirectory that was last listed in a walk */
+    _Atomic uint64_t linked_into;     /* the id of the directory that last got a hard link to it */
 
     /* The table's lock. */
     uint64_t references;

@@ -15,6 +15,7 @@ fs_sources = files(
   'create.c',
   'edits.c',
   'file.c',
+  'foresight.c',
   'fs.c',
   'fuse/attribute_handlers.c',
   'fuse/driver.c',

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/birth.h"
+#include "fs/foresight.h"
 #include "fs/rename.h"
 #include "fs/unlink.h"
 
@@ -123,8 +124,10 @@ static enum status refresh_for_listing(struct inode *directory)
 enum status names_list(struct inode *directory, uint64_t from, struct slot_list *list,
                        uint64_t *life_ms)
 {
-    if (life_ms && from == 0 && S_ISDIR(directory->key.type))
+    if (life_ms && from == 0 && S_ISDIR(directory->key.type)) {
+        foresight_note_listing(directory);
         TRY(refresh_for_listing(directory));
+    }
     LOCK_INODE(directory);
     TRY(open_directory(directory));
     if (life_ms) {

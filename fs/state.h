@@ -37,6 +37,7 @@ struct state {
     enum status loss;
     bool unlinked; /* its last name is gone, and it is to be deleted once closed */
     struct hash unlinked_from;
+    uint64_t unlinked_ms;
 };
 
 /* Gives the inode an empty state, if it has none. */

@@ -11,8 +11,9 @@
 #include "fs/sharing/save.h"
 
 #define UNLINK_ATTEMPTS 8
-/* Small files are deleted together, this often, so that they share the peers' syncs. */
+/* Small files are deleted together, so that they share the peers' syncs and hold up no `rm -r`. */
 #define REAP_EVERY_MS 500
+#define REAP_WITHIN_MS 10000
 
 struct removal {
     const char *name;
@@ -45,13 +46,25 @@ enum status unlink_slot(struct inode *directory, const struct slot *slot)
     return names_update(directory, edit_remove, &removal);
 }
 
+bool unlink_put_off(struct inode *inode)
+{
+    const struct state *state = inode->state;
+    uint64_t now_ms = clock_now_ms();
+    if (state->open_count || state->edits || state->lease.is_recorded ||
+        !hash_is_zero(&state->value.tree.root) || now_ms >= state->unlinked_ms + REAP_WITHIN_MS ||
+        now_ms >= inode->fs->unlinked_ms + REAP_EVERY_MS)
+        return false;
+    chores_schedule(inode, REAP_EVERY_MS - now_ms % REAP_EVERY_MS);
+    return true;
+}
+
 static void defer(struct inode *inode, const struct hash *directory)
 {
     inode->state->unlinked = true;
     inode->state->unlinked_from = *directory;
-    bool is_small = hash_is_zero(&inode->state->value.tree.root) && !inode->state->edits;
-    if (!inode->state->open_count)
-        chores_schedule(inode, is_small ? REAP_EVERY_MS - clock_now_ms() % REAP_EVERY_MS : 0);
+    inode->fs->unlinked_ms = inode->state->unlinked_ms = clock_now_ms();
+    if (!inode->state->open_count && !unlink_put_off(inode))
+        chores_schedule(inode, 0);
 }
 
 static enum status edit_disown(struct inode *inode, struct value *value, void *context)

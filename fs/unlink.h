@@ -20,3 +20,5 @@ void unlink_discard(struct inode *inode, const struct inode *directory);
 
 /* Deletes an unlinked inode. The caller holds its lock. */
 enum status unlink_reap(struct inode *inode);
+/* Schedules that for later, if the file is small and more are being unlinked. Needs its lock. */
+bool unlink_put_off(struct inode *inode);
