@@ -99,11 +99,25 @@ static bool has_files(const char *path)
     return names > 2;
 }
 
+/* Only right in the user's home directory. Elsewhere a missing one is more likely a mistake. */
+static void make_if_at_home(const char *directory)
+{
+    char copy[PATH_MAX];
+    const char *home = getenv("HOME");
+    struct stat parent;
+    struct stat wanted;
+    if (home && snprintf(copy, sizeof(copy), "%s", directory) < PATH_MAX &&
+        stat(dirname(copy), &parent) == 0 && stat(home, &wanted) == 0 &&
+        parent.st_dev == wanted.st_dev && parent.st_ino == wanted.st_ino)
+        (void)mkdir(directory, S_IRWXU);
+}
+
 enum status mount_point_prepare(char path[PATH_MAX], const char *directory, const struct home *home,
                                 struct error *error)
 {
     if (mount_point_is_dead(directory))
         TRY(clear_dead_mount(directory, error));
+    make_if_at_home(directory);
     struct stat status;
     if (!realpath(directory, path) || stat(path, &status) != 0) {
         if (errno == ENOENT)

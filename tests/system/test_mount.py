@@ -108,13 +108,19 @@ def test_a_missing_fuse_device(scratch, nobody):
 def test_bad_mount_points(scratch, nobody):
     file = scratch.unique("file")
     file.touch()
-    assert "does not exist; make it" in nobody.fails("mount", scratch.path / "absent")
+    assert "does not exist; make it" in nobody.fails("mount", scratch.path / "far/absent")
     assert "not a directory; choose" in nobody.fails("mount", file)
     assert "would hide your keys" in nobody.fails("mount", scratch.path)
     assert "-o takes" in nobody.fails("mount", "-o", "ro,nonsense", scratch.path, code=2)
     assert not nobody.home.exists()
     mount = nobody.mount()
     assert "mounted already" in nobody.fails("mount", mount.path)
+
+
+def test_a_mount_point_in_the_home_directory_is_made(scratch, nobody):
+    path = scratch.path / "krac"
+    nobody.krac("mount", path)
+    assert os.path.ismount(path)
 
 
 def test_bad_links(scratch, network, nobody):

@@ -120,7 +120,7 @@ const struct command mount_commands[] = {
         .summary = "Mount your files, or a directory that was shared with you",
         .details = "With no set-up at all, this first makes an identity and three local peers.\n"
                    "It returns once the mount works. End it with 'fusermount3 -u DIR' or umount.",
-        .example = "mkdir -p ~/krac && krac mount ~/krac",
+        .example = "krac mount ~/krac",
         .options = {{'f', "foreground", NULL, "stay in the foreground"},
                     {'o', "options", "OPTS", "ro, noexec or allow_other, with commas between"}},
         .run = run_mount,
