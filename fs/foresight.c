@@ -12,6 +12,7 @@
 #define SIBLINGS_MAX 512
 #define DIRECTORIES_AHEAD 4
 #define ENTRIES_OF_EACH 128
+#define MISSES_OF_A_WALK 2
 
 void foresight_note_listing(struct inode *directory)
 {
@@ -68,6 +69,23 @@ static void add_entries(struct inode **inodes, size_t *count, struct inode *dire
         return;
     for (size_t i = 0; i < list.count; i++)
         (void)inode_of_slot(directory->fs, directory, &list.slots[i].slot, &inodes[(*count)++]);
+}
+
+void foresight_note_miss(struct inode *directory)
+{
+    uint64_t now_ms = clock_now_ms();
+    if (now_ms - atomic_exchange(&directory->missed_ms, now_ms) > WALK_PACE_MS)
+        directory->misses = 0;
+    if (++directory->misses != MISSES_OF_A_WALK)
+        return;
+    struct inode *inodes[ENTRIES_OF_EACH] = {0};
+    size_t count = 0;
+    add_entries(inodes, &count, directory);
+    /* In a larger one, few of its first names would be those wanted. */
+    if (count < ENTRIES_OF_EACH)
+        state_prefetch(inodes, count);
+    while (count)
+        inode_drop(&inodes[--count]);
 }
 
 void foresight_run(struct inode *directory)

@@ -38,6 +38,8 @@ struct inode {
 
     _Atomic uint64_t backed_up_ms; /* when it was renamed as an editor's backup is */
     atomic_bool wants_foresight;
+    _Atomic uint64_t missed_ms; /* when a lookup in this directory last had to ask the peers */
+    atomic_uint misses;         /* how many have, in quick succession */
     _Atomic uint64_t walked_position; /* of the subdirectory that was last listed in a walk */
     _Atomic uint64_t linked_into;     /* the id of the directory that last got a hard link to it */
 

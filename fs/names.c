@@ -210,8 +210,11 @@ static enum status lookup_once(struct inode *directory, struct sighting *sightin
 {
     struct slot *slot = &sighting->slot;
     TRY(inode_of_slot(directory->fs, directory, slot, inode));
-    if (sighting->position != DIRECTORY_END && !is_cached(*inode))
+    bool misses = !is_cached(*inode);
+    if (misses && sighting->position != DIRECTORY_END)
         prefetch_neighbours(directory, sighting->position);
+    else if (misses)
+        foresight_note_miss(directory);
     bool genuine = true;
     enum status status = load(directory, slot, *inode, &genuine);
     /* That inode has just frozen for its readers. The name moves on to another. */

@@ -5,6 +5,7 @@
 #include <uthash.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/repair/messages.h"
 
 /* Even in an outage an operation waits this long, which is time for the pool to try again. */
@@ -40,6 +41,7 @@ struct link_state {
     bool taught;         /* the roster, on this connection */
     uint64_t overdue_id; /* the newest such request, or 0 */
     uint64_t quiet_since_ms;
+    uint64_t trip_ms; /* kept in the metadata lane, for both */
 };
 
 static struct link_state *link_of(const struct calls *calls, uint32_t peer, enum lane lane)
@@ -51,6 +53,20 @@ bool link_is_silent(const struct calls *calls, uint32_t peer, enum lane lane)
 {
     const struct link_state *link = link_of(calls, peer, lane);
     return link->down || link->overdue_id;
+}
+
+uint64_t peer_trip_ms(const struct calls *calls, uint32_t peer)
+{
+    return link_of(calls, peer, LANE_METADATA)->trip_ms;
+}
+
+/* It falls quickly, as a peer that is passed over for blocks gives few samples. */
+static void note_trip(struct calls *calls, const struct call *call)
+{
+    uint64_t *trip_ms = &link_of(calls, call->peer, LANE_METADATA)->trip_ms;
+    uint64_t took_ms = minus(calls->now_ms, call->sent_ms);
+    *trip_ms =
+        took_ms < *trip_ms || !*trip_ms ? (*trip_ms + took_ms) / 2 : (7 * *trip_ms + took_ms) / 8;
 }
 
 static size_t link_count(const struct calls *calls)
@@ -232,6 +248,7 @@ struct operation *calls_receive(struct calls *calls, uint32_t peer, enum lane la
         defer(calls, call);
         return listener.operation;
     }
+    note_trip(calls, call);
     call_free(calls, call);
     if (listener.hear)
         listener.hear(listener.context, reply);

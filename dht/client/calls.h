@@ -56,6 +56,8 @@ uint64_t calls_patient_until(const struct calls *calls);
 uint64_t call_hopeless_at(const struct calls *calls, const struct call *call, uint64_t patience_ms);
 
 bool link_is_silent(const struct calls *calls, uint32_t peer, enum lane lane);
+/* About how long its replies have been taking. */
+uint64_t peer_trip_ms(const struct calls *calls, uint32_t peer);
 
 /* Returns the operation that listened, if any. */
 struct operation *calls_receive(struct calls *calls, uint32_t peer, enum lane lane, uint64_t id,

@@ -2,6 +2,9 @@
 
 #include <stdlib.h>
 
+/* Round trips that differ by less than this are alike. */
+#define NEAR_MS 10
+
 struct source {
     struct fetch *fetch;
     uint32_t peer;
@@ -117,21 +120,22 @@ static bool awaits_timely_reply(const struct fetch *fetch)
     return false;
 }
 
-/* The next peer to ask: best one that is silent on neither lane. */
+static uint64_t distance_ms(const struct source *source)
+{
+    const struct calls *calls = source->fetch->calls;
+    bool is_silent = link_is_silent(calls, source->peer, LANE_BULK) ||
+                     link_is_silent(calls, source->peer, LANE_METADATA);
+    return is_silent ? UINT32_MAX : peer_trip_ms(calls, source->peer);
+}
+
+/* The next peer to ask: the first that is not much farther than another, so that the near share. */
 static struct source *next_source(struct fetch *fetch)
 {
-    struct source *fallback = NULL;
-    for (unsigned i = 0; i < fetch->count; i++) {
-        struct source *source = &fetch->sources[i];
-        if (source->tried)
-            continue;
-        if (!link_is_silent(fetch->calls, source->peer, LANE_BULK) &&
-            !link_is_silent(fetch->calls, source->peer, LANE_METADATA))
-            return source;
-        if (!fallback)
-            fallback = source;
-    }
-    return fallback;
+    struct source *best = NULL;
+    for (struct source *source = fetch->sources; source < fetch->sources + fetch->count; source++)
+        if (!source->tried && (!best || 2 * distance_ms(source) + NEAR_MS < distance_ms(best)))
+            best = source;
+    return best;
 }
 
 bool fetch_advance(struct fetch *fetch, enum status *status)

@@ -23,6 +23,7 @@ def options():
     parser.add_argument("groups", nargs="*", metavar="GROUP", default=["large", "small"],
                         help=f"any of {', '.join(GROUPS)}, idle (default: large small)")
     parser.add_argument("-k", type=int, default=1, help="run 2k+1 peers")
+    parser.add_argument("--replicas", type=int, metavar="N", help="or this many")
     parser.add_argument("--rtt", type=float, default=0, metavar="MS", help="to every peer")
     parser.add_argument("--far", type=float, default=0, metavar="MS", help="more, to one peer")
     parser.add_argument("--dead", action="store_true", help="kill one peer first")
@@ -57,7 +58,7 @@ class Kracfs:
             relay.wait_until(lambda: listening(port), "the relay listens")
             return f"127.0.0.1:{port}"
 
-        self.peers = Network(scratch, given.k, route=route).peers
+        self.peers = Network(scratch, given.k, replicas=given.replicas, route=route).peers
         self.mount = scratch.user("alice", identity=False).mount()
         self.path = self.mount.path
         if given.dead:

@@ -122,6 +122,34 @@ static void a_hasty_put_saves_a_round_trip_and_no_get_misses_it(void **state)
     scene_close();
 }
 
+static unsigned far_fetches;
+
+static struct lie count_fetches(const struct host *host, const struct request *request)
+{
+    (void)host;
+    far_fetches += request->kind == REQUEST_GET_BLOCKS;
+    return (struct lie){.tactic = TACTIC_HONEST};
+}
+
+static void blocks_are_read_from_the_near_holders(void **state)
+{
+    (void)state;
+    /* A liar only so that a script sees its requests. */
+    scene_open(1, REGIME_MINORITY, 1, 3, 1);
+    struct actor *owner = scene_actor(USER_OWNER);
+    assert_ok(scene_do(owner, TASK_CREATE, SHAPE_TREE));
+    liars_follow(count_fetches);
+    for (unsigned i = 0; i < 20; i++)
+        assert_ok(scene_do(owner, TASK_READ, SHAPE_ANY));
+    assert_true(far_fetches > 0);
+    hosts[0].distance_ms = 200;
+    far_fetches = 0;
+    for (unsigned i = 0; i < 20; i++)
+        assert_ok(scene_do(owner, TASK_READ, SHAPE_ANY));
+    assert_int_equal(far_fetches, 0);
+    scene_close();
+}
+
 /* The owner's put takes effect unknown to it, and then `writers` other handles write. */
 static enum status resolve_after(unsigned writers)
 {
@@ -159,6 +187,7 @@ int main(void)
         cmocka_unit_test(peers_that_fail_to_answer_prove_no_damage),
         cmocka_unit_test(finished_rivals_do_not_starve_a_writer),
         cmocka_unit_test(a_hasty_put_saves_a_round_trip_and_no_get_misses_it),
+        cmocka_unit_test(blocks_are_read_from_the_near_holders),
         cmocka_unit_test(a_forgotten_change_is_uncertain_and_never_void),
     };
     return cmocka_run_group_tests(tests, scene_setup, NULL);
