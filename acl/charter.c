@@ -13,7 +13,8 @@ enum {
 
 static uint8_t suspension_of(const struct policy *policy, const struct acl_item *admin)
 {
-    return (uint8_t)((policy_is_private(policy) ? SUSPENDED_PRIVATE : 0) | (admin->withheld ? SUSPENDED_WITHHELD : 0));
+    return (uint8_t)((policy_is_private(policy) ? SUSPENDED_PRIVATE : 0) |
+                     (admin->withheld ? SUSPENDED_WITHHELD : 0));
 }
 
 void owner_key_derive(struct signer *owner, const struct identity *identity,
@@ -149,7 +150,9 @@ static struct acl_item next_admin(struct reader *in, uint8_t *suspended)
 {
     struct public_key key;
     get_fixed(in, key);
-    *suspended = get_u8(in); return (struct acl_item){grantee_of_user(&key), .admin = true, .inherited = true, .withheld = *suspended & SUSPENDED_WITHHELD};
+    *suspended = get_u8(in);
+    return (struct acl_item){grantee_of_user(&key), .admin = true, .inherited = true,
+                             .withheld = *suspended & SUSPENDED_WITHHELD};
 }
 
 bool charter_matches(const struct charter *charter, const struct policy *policy)
@@ -160,7 +163,9 @@ bool charter_matches(const struct charter *charter, const struct policy *policy)
     if (count * ADMIN_SIZE != charter->admins.size)
         return false;
     for (struct reader in = reader_of(buffer_bytes(&charter->admins)); in.left;) {
-        uint8_t suspended = 0; struct acl_item admin = next_admin(&in, &suspended); const struct acl_item *item = acl_list_find(&policy->access, &admin.grantee);
+        uint8_t suspended = 0;
+        struct acl_item admin = next_admin(&in, &suspended);
+        const struct acl_item *item = acl_list_find(&policy->access, &admin.grantee);
         if (!item || !item->admin || suspended != suspension_of(policy, item))
             return false;
     }
@@ -183,7 +188,10 @@ enum status charter_impose(const struct charter *charter, struct policy *policy)
     for (struct reader in = reader_of(buffer_bytes(&charter->admins)); in.left;) {
         struct acl_item admin = next_admin(&in, &(uint8_t){0});
         struct acl_item *listed = acl_list_find(list, &admin.grantee);
-        if (listed) { listed->admin = true; listed->withheld = admin.withheld; }
+        if (listed) {
+            listed->admin = true;
+            listed->withheld = admin.withheld;
+        }
     }
     for (struct reader in = reader_of(buffer_bytes(&charter->admins)); in.left;) {
         struct acl_item item = next_admin(&in, &(uint8_t){0});

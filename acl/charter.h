@@ -18,8 +18,7 @@ struct charter {
     struct signer owner; /* if is_owner */
     bool is_admin;       /* true for the owner too; all below needs it */
     struct secret admin_seed;
-    struct buffer
-        admins; /* for each, a public key and a byte that says if it is suspended */
+    struct buffer admins; /* for each, a public key and a byte that says if it is suspended */
 };
 
 void owner_key_derive(struct signer *owner, const struct identity *identity,

@@ -128,6 +128,7 @@ void secret_wipe(struct secret *secret)
 
 void signer_from_seed(struct signer *signer, const struct secret *seed)
 {
+    signer->seed = *seed;
     struct hash name;
     blake2b(name.bytes, seed, "krac seed name", (struct bytes){0});
     struct derived *slot = &derived[(name.bytes[0] << 8 | name.bytes[1]) % DERIVED_SLOTS];
@@ -143,7 +144,6 @@ void signer_from_seed(struct signer *signer, const struct secret *seed)
         *slot = (struct derived){name, found.key};
         pthread_mutex_unlock(&derived_lock);
     }
-    signer->seed = *seed;
     signer->public_key = found.key;
 }
 

@@ -5,6 +5,8 @@
 #include <string.h>
 #include <strings.h>
 
+#include "acl/numbers.h"
+
 #define WORD_LENGTH_MAX 32
 
 static size_t sequence_length(uint8_t lead)
@@ -121,11 +123,6 @@ bool text_to_size(const char *text, uint64_t *bytes)
     for (size_t i = 0; i < decimals; i++)
         *bytes /= 10;
     return (unit || decimals == 0) && (*text == '\0' || strcasecmp(text, "B") == 0);
-}
-
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
 }
 
 size_t text_distance(const char *a, const char *b)

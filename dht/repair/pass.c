@@ -5,6 +5,7 @@
  */
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/repair/source.h"
 
 #define INTERVAL_MS 30000
@@ -18,11 +19,6 @@
 #define GREETED_MAX 8
 #define HASTY_ENDS_MAX 16
 
-static uint64_t at_most(uint64_t value, uint64_t limit)
-{
-    return value < limit ? value : limit;
-}
-
 static bool is_listed(const struct member *member)
 {
     return member->self < member->roster->peer_count;
@@ -33,7 +29,7 @@ static uint64_t interval_ms(const struct member *member)
     if (member->options.repair_interval_ms)
         return member->options.repair_interval_ms;
     if (member->self == NO_PEER && member->notes.complete_until <= 1)
-        return at_most(WAITING_INTERVAL_MS + (member->moment.now_ms - member->opened_ms) / 16,
+        return smaller(WAITING_INTERVAL_MS + (member->moment.now_ms - member->opened_ms) / 16,
                        WAITING_INTERVAL_MAX_MS);
     uint64_t scaled_ms = (uint64_t)member->roster->peer_count * INTERVAL_MS_PER_PEER;
     return scaled_ms > INTERVAL_MS ? scaled_ms : INTERVAL_MS;
@@ -42,7 +38,7 @@ static uint64_t interval_ms(const struct member *member)
 void pass_schedule(struct member *member, uint64_t delay_ms)
 {
     struct pass *pass = &member->pass;
-    pass->due_ms = at_most(pass->due_ms, member->moment.now_ms + delay_ms);
+    pass->due_ms = smaller(pass->due_ms, member->moment.now_ms + delay_ms);
     calls_wake_at(&member->calls, pass->due_ms);
 }
 
@@ -79,7 +75,7 @@ static void begin(struct member *member)
     for (uint32_t peer = 0; peer < active; peer++)
         pass->count += peer != member->self && is_in_scope(member, peer);
     if (!is_listed(member))
-        pass->count = (uint32_t)at_most(pass->count, GREETED_MAX);
+        pass->count = (uint32_t)smaller(pass->count, GREETED_MAX);
 }
 
 unsigned pass_k(const struct member *member)
@@ -104,7 +100,7 @@ static void retry_soon(struct member *member, uint64_t longest_ms)
 {
     struct pass *pass = &member->pass;
     pass->backoff_ms =
-        at_most(pass->backoff_ms ? 2 * pass->backoff_ms : RETRY_FIRST_MS, longest_ms);
+        smaller(pass->backoff_ms ? 2 * pass->backoff_ms : RETRY_FIRST_MS, longest_ms);
     pass_schedule(member, pass->backoff_ms);
 }
 
@@ -113,7 +109,7 @@ static void end_catching_up(struct member *member)
     struct pass *pass = &member->pass;
     if (pass->started_ms < member->votes_from_ms) {
         uint64_t now_ms = member->moment.now_ms;
-        pass_schedule(member, member->votes_from_ms - at_most(now_ms, member->votes_from_ms));
+        pass_schedule(member, member->votes_from_ms - smaller(now_ms, member->votes_from_ms));
         return;
     }
     enum status obstacle = heard_enough(member) ? pass->obstacle : STATUS_NO_QUORUM;
@@ -207,7 +203,7 @@ static void give_up_stragglers(struct member *member, unsigned running)
     if (!member_is_due(member,
                        pass->stragglers_ms + (patience_ms << (spare ? 0 : pass->hasty_ends))))
         return;
-    pass->hasty_ends = spare ? 0 : (unsigned)at_most(pass->hasty_ends + 1, HASTY_ENDS_MAX);
+    pass->hasty_ends = spare ? 0 : (unsigned)smaller(pass->hasty_ends + 1, HASTY_ENDS_MAX);
     for (struct source *source = pass->sources; source; source = source->next)
         source_give_up(source);
 }
