@@ -37,7 +37,7 @@ struct state {
     enum status loss;
     bool unlinked; /* its last name is gone, and it is to be deleted once closed */
     struct hash unlinked_from;
-    uint64_t unlinked_ms;
+    uint64_t put_off_until_ms; /* at the latest; see unlink_put_off() */
 };
 
 /* Gives the inode an empty state, if it has none. */

@@ -51,18 +51,18 @@ bool unlink_put_off(struct inode *inode)
     const struct state *state = inode->state;
     uint64_t now_ms = clock_now_ms();
     if (state->open_count || state->edits || state->lease.is_recorded ||
-        !hash_is_zero(&state->value.tree.root) || now_ms >= state->unlinked_ms + REAP_WITHIN_MS ||
+        !hash_is_zero(&state->value.tree.root) || now_ms >= state->put_off_until_ms ||
         now_ms >= inode->fs->unlinked_ms + REAP_EVERY_MS)
         return false;
     chores_schedule(inode, REAP_EVERY_MS - now_ms % REAP_EVERY_MS);
     return true;
 }
 
-static void defer(struct inode *inode, const struct hash *directory)
+static void defer(struct inode *inode, const struct hash *directory, bool is_one_of_many)
 {
     inode->state->unlinked = true;
     inode->state->unlinked_from = *directory;
-    inode->fs->unlinked_ms = inode->state->unlinked_ms = clock_now_ms();
+    inode->state->put_off_until_ms = is_one_of_many ? clock_now_ms() + REAP_WITHIN_MS : 0;
     if (!inode->state->open_count && !unlink_put_off(inode))
         chores_schedule(inode, 0);
 }
@@ -74,7 +74,7 @@ static enum status edit_disown(struct inode *inode, struct value *value, void *c
         return STATUS_NOT_FOUND;
     bool last = value_link_count(value) == 1;
     if (last && inode->state->open_count) {
-        defer(inode, directory);
+        defer(inode, directory, false);
         return STATUS_BUSY;
     }
     /* A directory goes only when it is found empty, or was never named. */
@@ -103,7 +103,7 @@ enum status unlink_reap(struct inode *inode)
     return status;
 }
 
-enum status unlink_disown(struct inode *inode, const struct hash *directory)
+static enum status disown(struct inode *inode, const struct hash *directory, bool is_one_of_many)
 {
     LOCK_INODE(inode);
     struct hash index = *directory;
@@ -115,7 +115,7 @@ enum status unlink_disown(struct inode *inode, const struct hash *directory)
         return state_update(inode, edit_disown, &index);
     /* Nobody can see the file any more, so nobody need wait for its deletion. */
     if (state->open_count || !chores_are_backed_up(inode->fs)) {
-        defer(inode, directory);
+        defer(inode, directory, is_one_of_many);
         return STATUS_OK;
     }
     inode->state->unlinked = true;
@@ -123,21 +123,32 @@ enum status unlink_disown(struct inode *inode, const struct hash *directory)
     return unlink_reap(inode);
 }
 
+enum status unlink_disown(struct inode *inode, const struct hash *directory)
+{
+    return disown(inode, directory, false);
+}
+
 void unlink_discard(struct inode *inode, const struct inode *directory)
 {
     struct inode *held CLEANUP(inode_unlock) = NULL;
     if (inode_lock(inode, &held) == STATUS_OK && inode->state)
-        defer(inode, &directory->key.index);
+        defer(inode, &directory->key.index, false);
 }
 
-void unlink_release(struct inode *directory, const struct slot *slot)
+static void release(struct inode *directory, const struct slot *slot, bool is_one_of_many)
 {
     struct inode *inode CLEANUP(inode_drop) = NULL;
     /* The name is gone whatever comes of this. At worst the peers keep an entry that nothing names.
      */
     if (!S_ISDIR(slot->type) && inode_of_slot(directory->fs, NULL, slot, &inode) == STATUS_OK &&
-        unlink_disown(inode, &directory->key.index) == STATUS_OK)
+        disown(inode, &directory->key.index, is_one_of_many) == STATUS_OK)
         relocation_unlinked(inode, directory);
+}
+
+/* Never put off: until it is deleted, another mount's write to it is not known to need rescuing. */
+void unlink_release(struct inode *directory, const struct slot *slot)
+{
+    release(directory, slot, false);
 }
 
 enum status unlink_file(struct inode *directory, const char *name)
@@ -153,8 +164,10 @@ enum status unlink_file(struct inode *directory, const char *name)
         status = names_update(directory, edit_remove, &removal);
     }
     TRY(status);
+    uint64_t now_ms = clock_now_ms();
+    uint64_t last_ms = atomic_exchange(&directory->fs->unlinked_ms, now_ms);
     if (!save_after_backup(directory, &removal.slot))
-        unlink_release(directory, &removal.slot);
+        release(directory, &removal.slot, now_ms < last_ms + REAP_EVERY_MS);
     return STATUS_OK;
 }
 

@@ -14,6 +14,9 @@ def unit_results(log: Path) -> list[bool]:
     results = []
     for line in log.read_text().splitlines():
         program = json.loads(line)
+        if program["result"] in ("EXPECTEDFAIL", "UNEXPECTEDPASS"):  # a mutant, which must fail
+            results.append(program["result"] == "EXPECTEDFAIL")
+            continue
         output = program.get("stdout", "")
         started = len(re.findall(r"^\[ RUN +\]", output, re.MULTILINE))
         passed = len(re.findall(r"^\[ +OK \]", output, re.MULTILINE))

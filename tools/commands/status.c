@@ -3,12 +3,16 @@
 
 #include "dht/discovery/rendezvous.h"
 #include "dht/placement.h"
+#include "dht/thread.h"
 #include "fs/sharing/queue.h"
 #include "tools/commands/commands.h"
 #include "tools/health/overview.h"
 #include "tools/membership.h"
 #include "tools/place.h"
 #include "tools/token.h"
+
+#define START_PAUSES 4
+#define START_PAUSE_MS 250
 
 /* Looking must not end a draft, as using it would. Nor does it take an identity. */
 static enum status join(struct workspace *workspace, struct overview *overview, bool *has_identity,
@@ -29,12 +33,25 @@ static enum status join(struct workspace *workspace, struct overview *overview, 
     return workspace_join(workspace, error);
 }
 
+static bool awaits_catching_up(const struct overview *overview)
+{
+    bool any = false;
+    for (uint32_t peer = 0; peer < overview->census.roster->peer_count; peer++)
+        any |= census_state(&overview->census, peer) == PEER_CATCHING_UP;
+    return any && overview_assess(overview).margin < 0;
+}
+
 /* A session learns a later roster by itself, from a peer or through discovery. */
 static enum status count_peers(struct overview *overview, struct workspace *workspace)
 {
     struct census *census = &overview->census;
     struct session *session = workspace->fs->session;
     TRY(census_take(census, &workspace->invite));
+    /* Peers that have just started need a moment to compare themselves. */
+    for (unsigned i = 0; i < START_PAUSES && awaits_catching_up(overview); i++) {
+        sleep_ms(START_PAUSE_MS);
+        TRY(census_take(census, &workspace->invite));
+    }
     if (census_newest_roster(census) == census->roster->number &&
         (overview_assess(overview).margin >= 0 || !roster_uses_discovery(census->roster)))
         return STATUS_OK;
