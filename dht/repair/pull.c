@@ -64,15 +64,16 @@ bool pull_start(struct member *member, const struct pull_plan *plan)
     struct pull *pull = pull_has_room(member, plan->errand) ? calloc(1, sizeof(*pull)) : NULL;
     if (!pull)
         return false;
-    *pull =
-        (struct pull){.member = member,
-                      .plan = *plan,
-                      .started_ms = member->moment.now_ms,
-                      .inquiry = {member, plan->index, plan->source ? plan->source->peer : NO_PEER},
-                      .merge = {.roster = member->roster,
-                                .placement = member->calls.placement,
-                                .retention = member_retention(member),
-                                .index = plan->index}};
+    *pull = (struct pull){.member = member,
+                          .plan = *plan,
+                          .started_ms = member->moment.now_ms,
+                          .inquiry = {.member = member,
+                                      .index = plan->index,
+                                      .lister = plan->source ? plan->source->peer : NO_PEER},
+                          .merge = {.roster = member->roster,
+                                    .placement = member->calls.placement,
+                                    .retention = member_retention(member),
+                                    .index = plan->index}};
     DL_APPEND(member->pulls, pull);
     member->pull_count++;
     if (plan->block) {
