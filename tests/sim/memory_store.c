@@ -35,7 +35,8 @@ static struct memory_store *self(struct store *interface)
 static struct row *rows_of(const struct memory_store *store, size_t *count)
 {
     *count = store->rows.size / sizeof(struct row);
-    return (struct row *)store->rows.data;
+    static struct row none; /* even adding 0 to a null pointer is undefined */
+    return store->rows.data ? (struct row *)store->rows.data : &none;
 }
 
 static struct row *row_find(struct memory_store *store, const struct block_id *id, bool is_block)
