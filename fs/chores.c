@@ -9,7 +9,8 @@
 #include "fs/unlink.h"
 
 #define WORKERS 16
-#define BACKLOG_MAX 4096
+/* Each may pin a small file of some 40 KiB. */
+#define BACKLOG_MAX 2400
 #define RETRY_MS 1000
 #define FINISH_DEADLINE_MS 30000
 
@@ -132,7 +133,7 @@ static enum status run(struct inode *inode, bool too_late)
     struct state *state = inode->state;
     if (!state)
         return STATUS_OK;
-    if (state->unlinked && !is_finishing(chores) && !is_longer_than(chores, BACKLOG_MAX * 3 / 4) &&
+    if (state->unlinked && !is_finishing(chores) && !is_longer_than(chores, BACKLOG_MAX * 7 / 8) &&
         unlink_put_off(inode))
         return STATUS_OK;
     if (state->wants_reload && !is_finishing(chores))

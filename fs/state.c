@@ -56,15 +56,22 @@ void state_free(struct state **state)
     *state = NULL;
 }
 
+static size_t record_size(const struct record *record)
+{
+    return record ? sizeof(*record) + record->body->storage.capacity : 0;
+}
+
 size_t state_idle_size(const struct state *state)
 {
     if (state->birth || state->edits || state->open_count || state->unlinked)
         return 0;
     size_t size = sizeof(*state) + sizeof(struct inode);
-    /* Each record is here twice: as it came, and opened. */
-    for (unsigned tier = 0; tier < TIER_COUNT; tier++)
-        if (state->entry.records[tier])
-            size += sizeof(struct record) + 2 * state->entry.records[tier]->body->storage.capacity;
+    for (unsigned tier = 0; tier < TIER_COUNT; tier++) {
+        /* One is here twice, as it came and opened. A deleted file keeps its last good one. */
+        size += 2 * record_size(state->sources[tier]);
+        if (state->entry.records[tier] != state->sources[tier])
+            size += record_size(state->entry.records[tier]);
+    }
     return size;
 }
 
