@@ -45,7 +45,7 @@ class Team:
         peer.pause()
         stat = Path(f"/proc/{peer.process.pid}/status")
         wait_until(lambda: "T (stopped)" in stat.read_text(), "the peer holds still")
-        shutil.copytree(peer.directory, copy, ignore=shutil.ignore_patterns("segments"))
+        shutil.copytree(peer.directory, copy, ignore=shutil.ignore_patterns("blocks"))
         peer.resume()
         entries = {}
         with closing(sqlite3.connect(copy / "store.db")) as database:

@@ -9,9 +9,9 @@ from typing import Any
 
 import pytest
 
-from damage import (blocks_of, forget, index_of, position_of, spoil_at, spoil_block, spoil_record,
-                    stopped)
+from damage import blocks_of, forget, index_of, spoil_at, spoil_block, spoil_record, stopped
 from harness import Network, User
+from stores import query
 from test_faults_lies import turn_liar
 from workload import KIB, assert_same, read_tree
 
@@ -50,29 +50,21 @@ def test_bad_blocks_are_named_by_path_and_repaired_from_whoever_has_each(network
     (mount / "link").unlink()
 
     index = index_of(alice, mount / "d/big")
-    with stopped(*network.peers):
-        leaves = [leaf for leaf in blocks_of(network.peers[0], index)
-                  if position_of(network.peers[0], leaf) is not None]
-        # No peer keeps the whole file, and one block is left on one peer only.
-        harm = [(peer, position_of(peer, leaves[number])) for peer, number
-                in zip([*network.peers, network.peers[1]], [0, 1, 2, 0])]
-    assert fsck(alice, mount.path)["sound"]
-
-    def found_and_repaired() -> bool:
-        """False if a peer's scrub, which runs once soon after its start, came between."""
-        for peer, position in harm:
-            assert position is not None
-            spoil_at(peer, position)
-        done = alice.run("fsck", mount.path)
-        assert b"other" not in done.stdout and fsck(alice, mount / "d/other")["sound"]
-        repair = fsck(alice, mount.path, "--repair")
-        assert repair["sound"]
-        return (done.returncode == 1 and b"--repair" in done.stderr
-                and f"damaged   {mount.path}/d/big: ".encode() in done.stdout
-                and b"p1 has missing or corrupt blocks (2 of 33)" in done.stdout
-                and states(repair, mount.path) == {"d/big": "repaired"})
-
-    assert any(found_and_repaired() for _ in range(4))
+    # The peers keep running: a restart would bring on a scrub, which mends the same harm.
+    places = [dict(query(peer.directory, "SELECT hash, position FROM blocks WHERE position IS NOT "
+                                         f"NULL AND entry = x'{index.hex()}'"))
+              for peer in network.peers]
+    leaves = list(places[0])
+    # No peer keeps the whole file, and one block is left on one peer only.
+    for peer, leaf in ((0, 0), (1, 1), (2, 2), (1, 0)):
+        spoil_at(network.peers[peer], places[peer][leaves[leaf]])
+    done = alice.run("fsck", mount.path)
+    assert done.returncode == 1 and b"--repair" in done.stderr
+    assert f"damaged   {mount.path}/d/big: ".encode() in done.stdout
+    assert b"p1 has missing or corrupt blocks (2 of 33)" in done.stdout
+    assert b"other" not in done.stdout and fsck(alice, mount / "d/other")["sound"]
+    repair = fsck(alice, mount.path, "--repair")
+    assert repair["sound"] and states(repair, mount.path) == {"d/big": "repaired"}
     assert fsck(alice, alice.krac("link", mount / "d"))["counts"]["sound"] == 3
     assert_same(read_tree(alice.mount().path), files)
 

@@ -24,5 +24,6 @@ foreach name, mutant : member_mutants
   test('member-without-' + name,
     executable('member-without-' + name, source, c_args: '-w', link_whole: member_tests,
       dependencies: member_deps),
-    args: mutant[3], suite: 'unit', should_fail: true, timeout: 300)
+    args: mutant[3], suite: 'unit', should_fail: true, timeout: 300,
+    env: {'ASAN_OPTIONS': 'detect_leaks=0'}) # a failed assertion frees nothing
 endforeach
