@@ -39,7 +39,11 @@ def test_two_people_and_three_peers_on_five_machines(scratch):
 
     def run(name, script):
         user, network = machines[name]
-        shell(user, script.replace("~/", f"~/{name}/"), NSENTER, network)
+        if name in storage:  # they keep the HOME by which the scratch directory finds its peers
+            script = script.replace("~/", f"~/{name}/")
+        else:
+            script = f"export HOME=~/{name}\n{script}"
+        shell(user, script, NSENTER, network)
 
     def numbered(text, number):
         return text.replace("p0", f"p{number}").replace("host0", f"192.0.2.{10 + number}")
