@@ -67,8 +67,8 @@ static void add_entries(struct inode **inodes, size_t *count, struct inode *dire
     if (slot_list_init(&list, ENTRIES_OF_EACH) != STATUS_OK ||
         names_list(directory, 0, &list, NULL) != STATUS_OK)
         return;
-    for (size_t i = 0; i < list.count; i++)
-        (void)inode_of_slot(directory->fs, directory, &list.slots[i].slot, &inodes[(*count)++]);
+    names_inodes(directory, &list, inodes + *count);
+    *count += list.count;
 }
 
 void foresight_note_miss(struct inode *directory)
@@ -84,8 +84,7 @@ void foresight_note_miss(struct inode *directory)
     /* In a larger one, few of its first names would be those wanted. */
     if (count < ENTRIES_OF_EACH)
         state_prefetch(inodes, count);
-    while (count)
-        inode_drop(&inodes[--count]);
+    inodes_drop(inodes, count);
 }
 
 void foresight_run(struct inode *directory)
@@ -108,6 +107,5 @@ void foresight_run(struct inode *directory)
         if (inodes[i])
             add_entries(inodes, &count, inodes[i]);
     state_prefetch(inodes + ahead, count - ahead);
-    while (count)
-        inode_drop(&inodes[--count]);
+    inodes_drop(inodes, count);
 }

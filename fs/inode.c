@@ -243,6 +243,12 @@ void inode_drop(struct inode **inode)
     *inode = NULL;
 }
 
+void inodes_drop(struct inode **inodes, size_t count)
+{
+    while (count)
+        inode_drop(&inodes[--count]);
+}
+
 void inode_forget(struct fs *fs, uint64_t id, uint64_t references)
 {
     pthread_mutex_lock(&fs->inodes->lock);
@@ -286,10 +292,9 @@ enum status lineage_of(struct lineage *lineage, struct inode *directory, size_t 
 
 void lineage_free(struct lineage *lineage)
 {
-    while (lineage->count)
-        inode_drop(&lineage->inodes[--lineage->count]);
+    inodes_drop(lineage->inodes, lineage->count);
     free(lineage->inodes);
-    lineage->inodes = NULL;
+    *lineage = (struct lineage){0};
 }
 
 void inode_set_link(struct inode *inode, const struct secret *link)

@@ -82,6 +82,7 @@ struct inode *inode_by_id(struct fs *fs, uint64_t id);
 struct inode *inode_ref(struct inode *inode);
 /* Drops *inode, which may be NULL, and clears it. */
 void inode_drop(struct inode **inode);
+void inodes_drop(struct inode **inodes, size_t count);
 void inode_forget(struct fs *fs, uint64_t id, uint64_t references);
 
 /* A slot for the inode, with the name and link secrets that it was last seen with. */

@@ -113,11 +113,9 @@ static enum status refresh_for_listing(struct inode *directory)
     if (!list.count)
         return STATUS_OK;
     struct inode *inodes[1 + NEIGHBOURS] = {inode_ref(directory)};
-    for (size_t i = 0; i < list.count; i++)
-        (void)inode_of_slot(directory->fs, directory, &list.slots[i].slot, &inodes[1 + i]);
+    names_inodes(directory, &list, inodes + 1);
     state_prefetch(inodes, 1 + list.count);
-    for (size_t i = 0; i <= list.count; i++)
-        inode_drop(&inodes[i]);
+    inodes_drop(inodes, 1 + list.count);
     return STATUS_OK;
 }
 
@@ -137,10 +135,15 @@ enum status names_list(struct inode *directory, uint64_t from, struct slot_list 
     return directory_list(&directory->state->vault, &directory->state->value, from, list);
 }
 
-void names_prefetch(struct inode *directory, const struct slot_list *list, struct inode **inodes)
+void names_inodes(struct inode *directory, const struct slot_list *list, struct inode **inodes)
 {
     for (size_t i = 0; i < list->count; i++)
         (void)inode_of_slot(directory->fs, directory, &list->slots[i].slot, &inodes[i]);
+}
+
+void names_prefetch(struct inode *directory, const struct slot_list *list, struct inode **inodes)
+{
+    names_inodes(directory, list, inodes);
     state_prefetch(inodes, list->count);
 }
 
@@ -152,8 +155,7 @@ static void prefetch_neighbours(struct inode *directory, uint64_t position)
         names_list(directory, position, &list, NULL) != STATUS_OK)
         return;
     names_prefetch(directory, &list, inodes);
-    for (size_t i = 0; i < list.count; i++)
-        inode_drop(&inodes[i]);
+    inodes_drop(inodes, list.count);
 }
 
 bool names_slot_is_genuine(const struct inode *directory, const struct slot *slot,

@@ -17,7 +17,9 @@ enum status names_list(struct inode *directory, uint64_t from, struct slot_list 
 /* How long a name that this mount has just made there may be trusted. */
 uint64_t names_new_life_ms(struct inode *directory);
 
-/* Fills `inodes`, one for each listed slot, and refreshes them side by side. Some may be NULL. */
+/* Fills `inodes`, one for each listed slot. Some may be NULL. */
+void names_inodes(struct inode *directory, const struct slot_list *list, struct inode **inodes);
+/* The same, and refreshes them side by side. */
 void names_prefetch(struct inode *directory, const struct slot_list *list, struct inode **inodes);
 /* Whether a loaded inode, whose lock the caller holds, really belongs under this slot. */
 bool names_slot_is_genuine(const struct inode *directory, const struct slot *slot,
