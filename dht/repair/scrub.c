@@ -1,3 +1,4 @@
+#include "acl/numbers.h"
 #include "dht/repair/merge.h"
 #include "dht/repair/state.h"
 
@@ -12,11 +13,6 @@
 #define REST_BYTES_PER_MS (2 * KIB)
 #define SAVE_EVERY_BYTES (256 * MIB)
 
-static uint64_t at_least(uint64_t value, uint64_t floor)
-{
-    return value > floor ? value : floor;
-}
-
 static uint64_t bytes_in_use(const struct member *member)
 {
     uint64_t used_bytes = 0;
@@ -29,7 +25,7 @@ static uint64_t rest_ms(const struct member *member, uint64_t least_ms)
 {
     if (member->options.scrub_interval_ms)
         return member->options.scrub_interval_ms;
-    return at_least(bytes_in_use(member) / REST_BYTES_PER_MS, least_ms);
+    return larger(bytes_in_use(member) / REST_BYTES_PER_MS, least_ms);
 }
 
 void scrub_schedule(struct member *member)
