@@ -10,6 +10,7 @@ fs_sources = files(
   'contents/pace.c',
   'contents/slot.c',
   'contents/tree.c',
+  'contents/upload.c',
   'contents/value.c',
   'contents/vault.c',
   'create.c',

@@ -32,8 +32,7 @@ enum status state_ensure(struct inode *inode)
     state->distrust_count = inode->fs->distrust_count;
     state->condition = STATUS_NOT_FOUND;
     state->acl = &state->opened;
-    state->vault = (struct vault){
-        .transfers = &inode->fs->transfers, .index = &state->entry.index, .acl = state->acl};
+    vault_init(&state->vault, &inode->fs->transfers, &state->entry.index, state->acl);
     inode->state = state;
     return STATUS_OK;
 }

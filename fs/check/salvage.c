@@ -57,9 +57,7 @@ enum status salvage_open(struct salvage *salvage, struct inode *directory)
     LOCK_INODE(directory);
     TRY(state_require(directory, RIGHT_READ));
     salvage->index = directory->key.index;
-    salvage->vault = (struct vault){.transfers = &directory->fs->transfers,
-                                    .index = &salvage->index,
-                                    .acl = directory->state->acl};
+    vault_init(&salvage->vault, &directory->fs->transfers, &salvage->index, directory->state->acl);
     TRY(value_copy(&salvage->value, &directory->state->value));
     return drop_lost_pages(&salvage->vault, &salvage->value);
 }

@@ -27,7 +27,7 @@ static void prefetch_siblings(struct vault *vault, const struct node *node, unsi
         if (!hash_is_zero(&node->children[i]))
             hashes[count++] = node->children[i];
     /* Blocks that this vault has yet to deliver are not to be had from a peer. */
-    if (!vault->filling && !vault->sent)
+    if (upload_is_idle(&vault->upload))
         block_cache_prefetch(vault->transfers->cache, vault->index, hashes, count, NODE_SIZE_FULL);
 }
 
@@ -173,7 +173,7 @@ uint64_t tree_prefetch(struct vault *vault, const struct tree *tree, uint64_t fi
 {
     struct leaf_ref leaves[LEAVES_AT_ONCE];
     struct leaf_list list = {leaves, COUNT(leaves), 0};
-    if (vault->filling || vault->sent || tree_list(vault, tree, first, end, &list) != STATUS_OK)
+    if (!upload_is_idle(&vault->upload) || tree_list(vault, tree, first, end, &list) != STATUS_OK)
         return first;
     struct hash hashes[LEAVES_AT_ONCE];
     for (size_t i = 0; i < list.count; i++)

@@ -56,8 +56,9 @@ static enum status keep(void *array, size_t *count, const void *item, size_t siz
 
 static struct vault vault_of(const struct entry *entry, const struct acl *acl)
 {
-    return (struct vault){
-        .transfers = &thief.workspace.fs->transfers, .index = &entry->index, .acl = acl};
+    struct vault vault;
+    vault_init(&vault, &thief.workspace.fs->transfers, &entry->index, acl);
+    return vault;
 }
 
 static enum status learn_slots(const struct entry *entry, const struct acl *acl)

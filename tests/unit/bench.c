@@ -19,12 +19,10 @@ enum status counted_load(struct block_cache *cache, const struct hash *index, st
 void bench_open(void)
 {
     shelf_reset();
-    bench = (struct bench){
-        .acl.rights = RIGHT_ALL,
-        .vault = {.transfers = &bench.transfers, .index = &bench.index, .acl = &bench.acl},
-        .loads_left = SIZE_MAX};
+    bench = (struct bench){.acl.rights = RIGHT_ALL, .loads_left = SIZE_MAX};
     random_fill(&bench.index, sizeof(bench.index));
     random_fill(&bench.acl.keys, sizeof(bench.acl.keys));
+    vault_init(&bench.vault, &bench.transfers, &bench.index, &bench.acl);
     ENSURE_OK(transfers_init(&bench.transfers, NULL));
     value_init(&bench.value, 0);
 }
@@ -73,7 +71,8 @@ void bench_empty_cache(void)
 
 struct hash bench_plant_leaf(struct bytes plain)
 {
-    struct vault vault = {.transfers = &bench.transfers, .index = &bench.index, .acl = &bench.acl};
+    struct vault vault;
+    vault_init(&vault, &bench.transfers, &bench.index, &bench.acl);
     struct hash hash;
     struct batch *rest = NULL;
     ENSURE_OK(vault_store_leaf(&vault, plain, &hash));
