@@ -197,6 +197,8 @@ static void waiter_done(struct job *job)
     pthread_mutex_lock(&session->lock);
     if (job->cancelling)
         LL_DELETE2(session->cancelled, job, next_cancelled);
+    if (job->status == STATUS_NO_QUORUM || job->status == STATUS_UNCERTAIN)
+        session->gave_up_ms = clock_now_ms();
     job->cancelling = false;
     job->done = NULL;
     if (--waiter->running == 0)
@@ -250,6 +252,11 @@ enum status session_drive(struct session *session, struct set_driver *driver)
     while (set_driver_next(driver, &job))
         session_run(session, &job);
     return driver->status;
+}
+
+bool session_gave_up_since(const struct session *session, uint64_t since_ms)
+{
+    return session->gave_up_ms >= since_ms;
 }
 
 void session_watch_interrupts(bool (*interrupted)(void *context), void *context)

@@ -38,5 +38,8 @@ enum status session_drive(struct session *session, struct set_driver *driver);
 void session_watch_interrupts(bool (*interrupted)(void *context), void *context);
 bool session_interrupted(void);
 
+/* Whether some job has ended for lack of a quorum since then. */
+bool session_gave_up_since(const struct session *session, uint64_t since_ms);
+
 /* Names the peers that cannot be reached, and why; "" if there are none. */
 void session_describe_outage(struct session *session, char *text, size_t size);

@@ -34,6 +34,7 @@ struct session {
     struct edition *editions;
     uint64_t reloaded_ms;
 
+    _Atomic uint64_t gave_up_ms;
     const struct invite *_Atomic invite; /* the newest; changes under the lock */
     pthread_mutex_t lock;
     struct job *submitted; /* lock; callers bound it, each by its thread count or window */

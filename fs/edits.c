@@ -245,10 +245,9 @@ static enum status commit(struct inode *inode)
     }
     if (state->edits->is_stranded)
         return merge_rescue(inode);
-    uint64_t deadline_ms = clock_now_ms() + OPERATION_DEADLINE_MS;
     enum status status = resolve_doubt(inode);
-    while (status == STATUS_CONFLICT)
-        status = clock_now_ms() < deadline_ms ? try_commit(inode) : STATUS_BUSY;
+    for (unsigned lost = 0; status == STATUS_CONFLICT; lost++)
+        status = lost < LOST_RACES_MAX ? try_commit(inode) : STATUS_BUSY;
     return status;
 }
 

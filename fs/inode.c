@@ -347,11 +347,12 @@ bool inode_try_lock(struct inode *inode, struct inode **held)
 enum status inode_lock(struct inode *inode, struct inode **held)
 {
     struct inode_table *table = inode->fs->inodes;
-    uint64_t deadline_ms = clock_now_ms() + LOCK_DEADLINE_MS;
+    uint64_t started_ms = clock_now_ms();
     enum status status = STATUS_OK;
     pthread_mutex_lock(&table->lock);
     while (status == STATUS_OK && !take_lock(inode, held)) {
-        if (clock_now_ms() >= deadline_ms)
+        if (clock_now_ms() - started_ms >= LOCK_DEADLINE_MS &&
+            session_gave_up_since(inode->fs->session, clock_now_ms() - LOCK_DEADLINE_MS))
             status = STATUS_NO_QUORUM;
         else if (!condition_wait_ms(&table->unlocked, &table->lock, LOCK_POLL_MS) &&
                  session_interrupted())

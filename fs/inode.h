@@ -106,7 +106,10 @@ enum status inode_rebind(struct inode *inode, const struct slot *slot);
 /* From now on a slot of this entry leads to another inode. */
 void inode_detach(struct inode *inode);
 
-/* Sets *held. Gives up after a deadline, or when the caller is interrupted. */
+/*
+ * Sets *held. Each step of a holder has a deadline, so this waits for a slow one. It gives up only
+ * in an outage, or when the caller is interrupted.
+ */
 enum status inode_lock(struct inode *inode, struct inode **held);
 bool inode_try_lock(struct inode *inode, struct inode **held);
 /* Accepts NULL in *held, and clears it. */

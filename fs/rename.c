@@ -313,8 +313,7 @@ enum status rename_slot(struct inode *from, const char *name, struct inode *to,
                         const char *new_name, bool may_replace)
 {
     TRY(slot_set_name(&(struct slot){0}, new_name));
-    for (uint64_t deadline_ms = clock_now_ms() + OPERATION_DEADLINE_MS;
-         clock_now_ms() < deadline_ms;) {
+    for (unsigned lost = 0; lost < LOST_RACES_MAX; lost++) {
         struct move move CLEANUP(move_free) = {
             .from = from, .to = to, .new_name = new_name, .may_replace = may_replace};
         enum status status = try_rename(&move, name);

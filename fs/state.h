@@ -47,6 +47,9 @@ void state_free(struct state **state);
 size_t state_idle_size(const struct state *state);
 struct floor state_floor(const struct state *state);
 
+/* Races are counted, not timed: a sleep or a slow link is no reason to give up. */
+#define LOST_RACES_MAX 1000
+
 /* Whether a status is about the entry, rather than a failure to find out. */
 bool is_condition(enum status status);
 

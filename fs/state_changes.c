@@ -51,15 +51,14 @@ enum status state_update(struct inode *inode, value_edit *edit, void *context)
 {
     TRY(state_ensure(inode));
     TRY(edits_commit(inode));
-    uint64_t started_ms = clock_now_ms();
     bool confirmed = !state_life_ms(inode);
-    for (;;) {
+    for (unsigned lost = 0;; lost++) {
         bool was_put = false;
         enum status status = try_update(inode, edit, context, &was_put);
         vault_reset(&inode->state->vault);
         if (was_put ? status != STATUS_CONFLICT : confirmed || is_final(status))
             return status;
-        if (clock_now_ms() - started_ms > OPERATION_DEADLINE_MS)
+        if (lost == LOST_RACES_MAX)
             return STATUS_BUSY;
         if (!was_put)
             TRY(state_reload(inode));

@@ -92,7 +92,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
                      struct fuse_file_info *info)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     enum status status =
         file_write(file_of(info), (uint64_t)offset, (struct bytes){(const uint8_t *)data, size},
                    info->flags & O_APPEND && !info->writepage);
@@ -105,13 +105,13 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 /* Errors from release reach nobody, so the commit belongs here. */
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     reply_status(request, file_flush(file_of(info), info->lock_owner));
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *info)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     (void)data_only;
     reply_status(request, file_sync(file_of(info)));
 }
@@ -126,7 +126,7 @@ static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
                          struct fuse_file_info *info)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     bool zeroes = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
     if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
         reply_status(request, STATUS_UNSUPPORTED);
@@ -139,7 +139,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
 static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
                      struct fuse_file_info *info)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     uint64_t found = (uint64_t)offset;
     enum status status = file_seek(file_of(info), &found, whence == SEEK_HOLE);
     if (status == STATUS_OK)

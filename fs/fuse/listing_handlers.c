@@ -125,11 +125,10 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
 static void on_fsyncdir(fuse_req_t request, fuse_ino_t id, int data_only,
                         struct fuse_file_info *info)
 {
-    (void)id;
     (void)data_only;
     (void)info;
-    const struct driver *driver = fuse_req_userdata(request);
-    reply_status(request, session_run(driver->fs->session, &(struct job){.kind = JOB_DRAIN}));
+    BEGIN_REQUEST(scope, request, id);
+    reply_status(request, session_run(scope.driver->fs->session, &(struct job){.kind = JOB_DRAIN}));
 }
 
 void listing_handlers(struct fuse_lowlevel_ops *operations)

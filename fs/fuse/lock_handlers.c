@@ -26,7 +26,7 @@ static struct lock lock_of(const struct flock *range, const struct fuse_file_inf
 static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info,
                      struct flock *range)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     struct lock lock = lock_of(range, info);
     struct lock blocker;
     enum status status = lock_test(file_of(info), &lock, &blocker);
@@ -90,14 +90,14 @@ static void take(fuse_req_t request, struct file *file, const struct lock *lock,
 static void on_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info,
                      struct flock *range, int waits)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     struct lock lock = lock_of(range, info);
     take(request, file_of(info), &lock, waits);
 }
 
 static void on_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info, int operation)
 {
-    (void)id;
+    BEGIN_REQUEST(scope, request, id);
     struct lock lock = {.owner = info->lock_owner, .pid = 1, .is_flock = true, .last = INT64_MAX};
     if (!(operation & LOCK_UN))
         lock.mode = operation & LOCK_SH ? LOCK_MODE_SHARED : LOCK_MODE_EXCLUSIVE;
