@@ -89,7 +89,11 @@ static bool stage_ended(struct operation *operation, enum status *status)
     if (operation->fetch)
         return fetch_advance(operation->fetch, status);
     /* One proven refusal ends a prepare or an accept, whatever the other holders say. */
-    return operation->proposer.refused || phase_advance(&operation->phase, status);
+    if (operation->proposer.refused || phase_advance(&operation->phase, status))
+        return true;
+    /* A link that comes back would send the accept again. */
+    *status = STATUS_NO_QUORUM;
+    return proposer_is_overdue(operation);
 }
 
 static void operation_advance(struct client *client, struct operation *operation)

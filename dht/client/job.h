@@ -85,6 +85,11 @@ struct job {
     struct record *const *records;         /* create */
     struct batch *blocks;                  /* optional in put and create: they travel along */
     struct named_job *named;               /* named */
+    /*
+     * Put: 0, or the last moment, on client_start()'s clock, at which it may offer its change.
+     * After that it only settles an offer that it has made, as JOB_RESOLVE does.
+     */
+    uint64_t not_after_ms;
 
     void (*done)(struct job *job);
     void *context;

@@ -38,6 +38,7 @@ struct proposer {
     struct record *proposal;
     holder_set proposal_reporters; /* empty if the proposal is this job's own change */
     struct doubt attempt;          /* this job's own change, once sent */
+    bool offering;                 /* the running phase is the accept of that change */
 };
 
 struct operation {
@@ -115,6 +116,8 @@ uint64_t contest_backoff_ms(struct operation *operation);
 /* proposer.c */
 void proposer_start(struct operation *operation);
 void proposer_retry(struct operation *operation);
+/* Whether an accept of the job's own change has outlasted not_after_ms, and must stop. */
+bool proposer_is_overdue(struct operation *operation);
 /* The status for a job that ends without a verdict. Leaves the entry in doubt if need be. */
 enum status proposer_abort(struct operation *operation, enum status cause);
 void proposer_free(struct proposer *proposer);

@@ -10,6 +10,24 @@
 
 static void prepare(struct operation *operation);
 
+static bool may_offer(const struct operation *operation)
+{
+    const struct job *job = operation->job;
+    return job->kind == JOB_PUT &&
+           (!job->not_after_ms || operation->calls->now_ms <= job->not_after_ms);
+}
+
+bool proposer_is_overdue(struct operation *operation)
+{
+    uint64_t not_after_ms = operation->job->not_after_ms;
+    if (!operation->proposer.offering || !not_after_ms || not_after_ms == UINT64_MAX)
+        return false;
+    if (!may_offer(operation))
+        return true;
+    calls_wake_at(operation->calls, not_after_ms + 1);
+    return false;
+}
+
 static void retry_due(struct operation *operation, enum status status)
 {
     (void)status;
@@ -25,6 +43,7 @@ static void retry_in(struct operation *operation, uint64_t delay_ms)
 
 void proposer_retry(struct operation *operation)
 {
+    operation->proposer.offering = false;
     findings_reset(operation);
     prepare(operation);
 }
@@ -97,10 +116,14 @@ static bool judge_accept(struct operation *operation, unsigned holder, struct re
 static void accept_ended(struct operation *operation, enum status status)
 {
     struct proposer *proposer = &operation->proposer;
+    bool overdue = proposer_is_overdue(operation);
+    proposer->offering = false;
     if (proposer->refused) {
         retry_in(operation, contest_backoff_ms(operation));
     } else if (status == STATUS_OK) {
         commit(operation);
+    } else if (overdue) {
+        proposer_retry(operation);
     } else if (operation->phase.blocks_unavailable && proposer->proposal_reporters) {
         operation->found.shunned |= proposer->proposal_reporters;
         proposer_retry(operation);
@@ -139,6 +162,7 @@ static void propose_change(struct operation *operation)
     proposer->attempt = (struct doubt){true, proposer->tier, proposer->attempt.change,
                                        proposer->proposal->version, proposer->ballot};
     operation->verdict = STATUS_OK;
+    proposer->offering = true;
     accept(operation, job->blocks);
 }
 
@@ -199,7 +223,8 @@ static void decide(struct operation *operation)
 
     enum job_kind kind = operation->job->kind;
     enum change_fate fate = attempt_fate(proposer, head);
-    if (kind == JOB_PUT && fate == CHANGE_ABSENT && record_same_content(head, proposer->base) &&
+    if (may_offer(operation) && fate == CHANGE_ABSENT &&
+        record_same_content(head, proposer->base) &&
         record_same_content(parent, proposer->base_parent)) {
         propose_change(operation);
         return;
@@ -321,7 +346,7 @@ void proposer_start(struct operation *operation)
     /* A turn is used once, whatever comes of it. */
     struct turn promised = entry->promises[proposer->tier];
     entry->promises[proposer->tier] = (struct turn){0};
-    if (promised.round && job->kind == JOB_PUT && contest_resume(operation, promised) == STATUS_OK)
+    if (promised.round && may_offer(operation) && contest_resume(operation, promised) == STATUS_OK)
         propose_change(operation);
     else
         prepare(operation);

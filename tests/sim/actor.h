@@ -28,9 +28,10 @@ enum shape {
 struct task {
     enum task_kind kind;
     unsigned entry;
-    enum shape shape;  /* create, write */
-    enum user grantee; /* set */
-    unsigned rights;   /* set */
+    enum shape shape;      /* create, write */
+    enum user grantee;     /* set */
+    unsigned rights;       /* set */
+    uint64_t not_after_ms; /* write */
 };
 
 /* What a task holds from one job to the next. */

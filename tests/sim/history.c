@@ -198,7 +198,8 @@ static void update_ended(struct ticket *ticket, const struct job *job, struct wr
         declare_void(write);
     }
     bool changed = now[tier] != write->base || (tier && now[tier - 1] != ticket->seen[tier - 1]);
-    if (job->kind == JOB_PUT && job->status == STATUS_CONFLICT && !changed)
+    bool lapsed = job->not_after_ms && timeline_now() > job->not_after_ms;
+    if (job->kind == JOB_PUT && job->status == STATUS_CONFLICT && !changed && !lapsed)
         report_violation(CHECK_LINEARIZABLE, "w%u met a conflict with nothing", write->number);
 }
 

@@ -152,6 +152,7 @@ static void write_send(struct actor *actor)
                                   .entry = handle_of(actor),
                                   .tier = TIER_VALUE,
                                   .content = composed(actor),
+                                  .not_after_ms = actor->task.not_after_ms,
                                   .blocks = left ? next_batch(scratch, left, true) : NULL};
         actor_start_job(actor, write_ended);
     }
