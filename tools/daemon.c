@@ -35,10 +35,17 @@ enum status daemon_await_report(int report, int patience_ms, struct error *error
     return fail(error, message[0] == '+' ? STATUS_OK : STATUS_IO, "%s", message + 1);
 }
 
-static enum status detach(struct error *error)
+void daemon_detach(void *report)
+{
+    if (*(int *)report >= 0)
+        (void)setsid(); /* fails only for the leader of a group, which a child is not */
+    daemon_report_ready(report);
+}
+
+static enum status leave_streams(struct error *error)
 {
     int nowhere CLEANUP(disk_close) = open("/dev/null", O_RDWR | O_CLOEXEC);
-    bool detached = nowhere >= 0 && setsid() >= 0 && chdir("/") == 0;
+    bool detached = nowhere >= 0 && chdir("/") == 0;
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO && detached; fd++)
         detached = dup2(nowhere, fd) == fd;
     return detached ? STATUS_OK
@@ -59,7 +66,7 @@ enum status daemon_start(int *report, bool *is_parent, struct error *error)
         return fail(error, STATUS_IO, "cannot go into the background: %s; try -f", strerror(errno));
     *is_parent = child != 0;
     if (!*is_parent) {
-        enum status status = detach(error);
+        enum status status = leave_streams(error);
         if (status != STATUS_OK)
             daemon_send_report(&writing, false, error->text);
         *report = writing;

@@ -14,6 +14,11 @@ enum status daemon_await_report(int report, int patience_ms, struct error *error
 
 /*
  * Forks. The parent returns once the child has reported, with that result. The child gets *report,
- * and leaves the terminal, the working directory and the standard streams.
+ * and leaves the working directory and the standard streams.
  */
 enum status daemon_start(int *report, bool *is_parent, struct error *error);
+/*
+ * That child leaves its session and process group, and reports a good start. Not before it has
+ * mounted: autofs makes all but its daemon's group wait at the mount point, for that very mount.
+ */
+void daemon_detach(void *report);

@@ -4,12 +4,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <linux/magic.h>
 #include <mntent.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -54,6 +56,16 @@ bool mount_point_is_dead(const char *directory)
     struct statx status;
     return statx(AT_FDCWD, directory, AT_STATX_FORCE_SYNC, STATX_TYPE, &status) != 0 &&
            errno == ENOTCONN;
+}
+
+void mount_point_claim_trigger(const char *directory, uid_t user)
+{
+    int fd CLEANUP(disk_close) = open(directory, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    struct statfs filesystem;
+    if (fd >= 0 && fstatfs(fd, &filesystem) == 0 && filesystem.f_type == AUTOFS_SUPER_MAGIC &&
+        fchownat(fd, "", user, (gid_t)-1, AT_EMPTY_PATH) != 0)
+        output_note("cannot give the automount point %s to its user: %s", directory,
+                    strerror(errno));
 }
 
 /* realpath() may fail on a dead mount, so this resolves all but the last name. */

@@ -80,7 +80,7 @@ static enum status run_mount(const struct arguments *arguments, struct error *er
 {
     char path[PATH_MAX];
     int report = -1;
-    struct mount_options options = {.path = path, .ready = daemon_report_ready, .context = &report};
+    struct mount_options options = {.path = path, .ready = daemon_detach, .context = &report};
     struct link_token token CLEANUP(link_token_wipe) = {0};
     struct workspace workspace CLEANUP(workspace_free) = {0};
     bool has_link = arguments->operand_count == 2;

@@ -147,7 +147,7 @@ static enum status read_request(struct request *request, int argc, char **argv, 
 }
 
 /* Keeps nothing of root's: no group, variable or open file. */
-static enum status become(const char *name, struct error *error)
+static enum status become(const char *name, const char *directory, struct error *error)
 {
     uint64_t uid = 0;
     const struct passwd *account = getpwnam(name);
@@ -163,6 +163,7 @@ static enum status become(const char *name, struct error *error)
                     account->pw_name);
     uid_t user = account->pw_uid;
     gid_t group = account->pw_gid;
+    mount_point_claim_trigger(directory, user);
     closefrom(STDERR_FILENO + 1);
     if (clearenv() != 0 || setenv("HOME", account->pw_dir, 1) != 0 ||
         setenv("USER", account->pw_name, 1) != 0 || setenv("LOGNAME", account->pw_name, 1) != 0 ||
@@ -233,7 +234,7 @@ enum status mount_helper_run(int argc, char **argv, struct error *error)
         return STATUS_OK;
     }
     if (request.values[SETTING_USER][0])
-        TRY(become(request.values[SETTING_USER], error));
+        TRY(become(request.values[SETTING_USER], request.fake ? "" : request.directory, error));
     TRY(export_settings(&request, error));
     if (is_mounted(request.directory)) {
         output_note("%s is mounted already", request.directory);
