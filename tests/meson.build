@@ -6,8 +6,6 @@ if cmocka.found()
   subdir('unit')
   subdir('named')
   subdir('fuzz')
-  # A build with OpenDHT would never compile it, nor let the linter know how.
-  static_library('overlay_absent', '../dht/discovery/overlay_absent.c', dependencies: dht_dep)
 endif
 
 test('model', find_program('model/check'), suite: 'model', timeout: 600, verbose: true)

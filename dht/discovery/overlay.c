@@ -1,15 +1,21 @@
 #include "dht/discovery/overlay.h"
 
+#include <errno.h>
 #include <netdb.h>
 #include <opendht/opendht_c.h>
+#include <semaphore.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "dht/discovery/descriptors.h"
 #include "dht/health/shared_library.h"
+#include "dht/thread.h"
 
 /* OpenDHT queues them without a bound while it is not connected. */
 #define OPERATIONS_MAX 256
 #define PINGS_PER_NAME_MAX 4
+#define CONFIG_BYTES_MAX 1024
 
 #define FUNCTIONS(X)                                                                               \
     X(dht_runner_config_default)                                                                   \
@@ -31,17 +37,44 @@ struct opendht {
 #define IMPORT(name) IMPORT_INTO(struct opendht, name)
 static const struct import imports[] = {FUNCTIONS(IMPORT)};
 
+/* These agree on all that is used here, so any of them serves, whichever gave the header. */
+static const char *const sonames[] = {"libopendht-c.so.4", "libopendht-c.so.3",
+                                      "libopendht-c.so.2"};
+
 struct overlay {
     struct opendht api;
     struct overlay_events events;
     dht_runner *runner;
     atomic_uint operations;
     dht_value *slots[OVERLAY_SLOTS];
+
+    pthread_t owner;
+    bool has_owner;
+    sem_t opened, closing;
 };
 
-bool overlay_is_built(void)
+/* Lives on the stack of overlay_open(), until `opened`. */
+struct opening {
+    struct overlay *overlay;
+    const struct hash *id;
+    uint16_t port;
+    enum status status;
+    struct error *error;
+};
+
+static enum status load(struct opendht *api, struct error *error)
 {
-    return true;
+    for (size_t i = 0; i < COUNT(sonames); i++)
+        if (shared_library_load(api, sonames[i], imports, COUNT(imports), error) == STATUS_OK)
+            return STATUS_OK;
+    return fail(error, STATUS_UNSUPPORTED,
+                OVERLAY_MISSING ", and no libopendht-c.so.2, 3 or 4 can be loaded");
+}
+
+enum status overlay_check(struct error *error)
+{
+    struct opendht api;
+    return load(&api, error);
 }
 
 static dht_infohash shorten(const struct hash *hash)
@@ -55,15 +88,48 @@ static enum status start(struct overlay *overlay, const struct hash *id, uint16_
                          struct error *error)
 {
     const struct opendht *api = &overlay->api;
-    TRY(shared_library_load(&overlay->api, "libopendht-c.so.2", imports, COUNT(imports), error));
+    if (!descriptors_make_private())
+        return fail(error, STATUS_IO, "too many open files for OpenDHT, which uses select()");
+    /* Its tail has grown without a new soname. The node's id has always come first. */
+    union {
+        dht_runner_config config;
+        char room[CONFIG_BYTES_MAX];
+    } padded;
     /* The defaults have no proxy, no multicast discovery and no bootstrap node. */
-    dht_runner_config config;
-    api->dht_runner_config_default(&config);
-    config.dht_config.node_config.node_id = shorten(id);
+    api->dht_runner_config_default(&padded.config);
+    padded.config.dht_config.node_config.node_id = shorten(id);
     overlay->runner = api->dht_runner_new();
-    if (api->dht_runner_run_config(overlay->runner, port, &config) != 0)
+    if (api->dht_runner_run_config(overlay->runner, port, &padded.config) != 0)
         return fail(error, STATUS_BUSY, "OpenDHT cannot have UDP port %u", port);
     return STATUS_OK;
+}
+
+/*
+ * Before 3.2 OpenDHT uses select(), and aborts on a descriptor above 1023. So its threads get a
+ * table of their own, which they inherit from this one. Only starting and deleting a runner touch a
+ * descriptor on the caller's thread; the other calls queue work, and may come from anywhere.
+ */
+static void *own_runner(void *context)
+{
+    struct opening *opening = context;
+    struct overlay *overlay = opening->overlay;
+    opening->status = start(overlay, opening->id, opening->port, opening->error);
+    (void)sem_post(&overlay->opened);
+    (void)TEMP_FAILURE_RETRY(sem_wait(&overlay->closing));
+    if (overlay->runner)
+        overlay->api.dht_runner_delete(overlay->runner);
+    return NULL;
+}
+
+static enum status run_owner(struct opening *opening)
+{
+    struct overlay *overlay = opening->overlay;
+    TRY(load(&overlay->api, opening->error));
+    overlay->has_owner = thread_start(&overlay->owner, own_runner, opening) == STATUS_OK;
+    if (!overlay->has_owner)
+        return fail(opening->error, STATUS_NO_MEMORY, "cannot start a thread");
+    (void)TEMP_FAILURE_RETRY(sem_wait(&overlay->opened));
+    return opening->status;
 }
 
 enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16_t port,
@@ -73,7 +139,9 @@ enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16
     if (!*overlay)
         return fail(error, STATUS_NO_MEMORY, "out of memory");
     (*overlay)->events = *events;
-    enum status status = start(*overlay, id, port, error);
+    (void)sem_init(&(*overlay)->opened, 0, 0);
+    (void)sem_init(&(*overlay)->closing, 0, 0);
+    enum status status = run_owner(&(struct opening){*overlay, id, port, STATUS_OK, error});
     if (status != STATUS_OK)
         overlay_close(overlay);
     return status;
@@ -85,11 +153,14 @@ void overlay_close(struct overlay **overlay)
     *overlay = NULL;
     if (!closing)
         return;
-    if (closing->runner)
-        closing->api.dht_runner_delete(closing->runner);
+    (void)sem_post(&closing->closing);
+    if (closing->has_owner)
+        pthread_join(closing->owner, NULL);
     for (unsigned slot = 0; slot < OVERLAY_SLOTS; slot++)
         if (closing->slots[slot])
             closing->api.dht_value_unref(closing->slots[slot]);
+    (void)sem_destroy(&closing->opened);
+    (void)sem_destroy(&closing->closing);
     free(closing);
 }
 

@@ -8,10 +8,14 @@
 #include "dht/discovery/whereabouts.h"
 
 #define OVERLAY_SLOTS 3
+#define OVERLAY_MISSING "discovery needs OpenDHT" /* begins the error that says so */
 
 struct overlay;
 
-/* Each may be NULL. They may run inside any call, so make those without the lock that they take. */
+/*
+ * Each may be NULL. They may run inside any call, so make those without the lock that they take.
+ * They must use no descriptor but standard error: OpenDHT's threads do not share the process's.
+ */
 struct overlay_events {
     void *context;
     void (*value)(void *context, struct bytes value); /* a get has found one */
@@ -20,7 +24,8 @@ struct overlay_events {
     void (*idle)(void *context);                      /* the last get or put has ended */
 };
 
-bool overlay_is_built(void);
+/* STATUS_UNSUPPORTED if OpenDHT was not built in, or is not installed. */
+enum status overlay_check(struct error *error);
 
 /* Takes UDP `port` on every address, or any port for 0. STATUS_BUSY if it cannot. */
 enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16_t port,

@@ -1,9 +1,9 @@
-/* Stands in for overlay.c under -Ddiscovery=disabled. No node opens, so none is ever used. */
+/* Stands in for overlay.c in a build without OpenDHT. No node opens, so none is ever used. */
 #include "dht/discovery/overlay.h"
 
-bool overlay_is_built(void)
+enum status overlay_check(struct error *error)
 {
-    return false;
+    return fail(error, STATUS_UNSUPPORTED, OVERLAY_MISSING ", which this krac was built without");
 }
 
 enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16_t port,
@@ -11,7 +11,7 @@ enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16
 {
     (void)id, (void)port, (void)events;
     *overlay = NULL;
-    return fail(error, STATUS_UNSUPPORTED, "this krac was built without discovery");
+    return overlay_check(error);
 }
 
 void overlay_close(struct overlay **overlay)

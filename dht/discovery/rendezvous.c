@@ -17,16 +17,22 @@ bool roster_uses_discovery(const struct roster *roster)
     return roster->bootstrap_count || first_to_discover(roster);
 }
 
+enum status roster_check_discovery(const struct roster *roster, struct error *error)
+{
+    const struct roster_peer *peer = first_to_discover(roster);
+    if (!peer || overlay_check(error) == STATUS_OK)
+        return STATUS_OK;
+    return fail(error, STATUS_UNSUPPORTED,
+                "this machine cannot find %s, or any peer without a fixed address: %s; install "
+                "OpenDHT, or have the authority run 'krac net address %s HOST:PORT'",
+                peer->name, error->text, peer->name);
+}
+
 enum status roster_check_findable(const struct roster *roster, struct error *error)
 {
     const struct roster_peer *peer = first_to_discover(roster);
     if (!peer)
         return STATUS_OK;
-    if (!overlay_is_built())
-        return fail(error, STATUS_UNSUPPORTED,
-                    "peer %s has no address, and this krac was built without discovery; give its "
-                    "HOST:PORT",
-                    peer->name);
     bool has_entrance = roster->bootstrap_count > 0;
     for (uint32_t i = 0; !has_entrance && i < roster->peer_count; i++)
         has_entrance = roster->peers[i].address[0] != '\0';

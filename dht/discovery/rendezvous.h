@@ -18,6 +18,8 @@ struct rendezvous {
 bool roster_uses_discovery(const struct roster *roster);
 /* Refuses a roster with a peer that nobody could find. */
 enum status roster_check_findable(const struct roster *roster, struct error *error);
+/* STATUS_UNSUPPORTED if some peer must be discovered, and this machine has no OpenDHT. */
+enum status roster_check_discovery(const struct roster *roster, struct error *error);
 
 /* The bootstrap nodes are those that the roster names, and some of its fixed peers. */
 void rendezvous_init(struct rendezvous *rendezvous, const struct invite *invite);

@@ -3,6 +3,7 @@
 #include <signal.h>
 #include <stdio.h>
 
+#include "dht/discovery/rendezvous.h"
 #include "dht/disk.h"
 #include "tools/commands/commands.h"
 #include "tools/local_network.h"
@@ -68,7 +69,12 @@ static enum status net_join(const struct arguments *arguments, struct error *err
     TRY(token_read(&payload, TOKEN_INVITE, arguments->operands[0], error));
     TRY(home_locate(&home, error));
     TRY(home_lock(&home, &lock, error));
-    return membership_join(&home, buffer_bytes(&payload), error);
+    TRY(membership_join(&home, buffer_bytes(&payload), error));
+    struct membership joined CLEANUP(membership_free) = {0};
+    TRY(membership_load(&joined, &home, error));
+    if (roster_check_discovery(&joined.invite.roster, error) != STATUS_OK)
+        output_note("joined, but %s", error->text);
+    return STATUS_OK;
 }
 
 static json_t *describe(const struct membership *membership)

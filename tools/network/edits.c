@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "dht/discovery/overlay.h"
 #include "tools/local_network.h"
 #include "tools/output.h"
 #include "tools/supervisor.h"
@@ -33,6 +34,14 @@ static enum status resume(struct change_of_roster *change, struct error *error)
         return change_finish(change, error);
     TRY(change_begin_salvage(change, error));
     return publish_and_finish(change, error);
+}
+
+/* Only for the peer at hand, so that such a machine can give the others addresses one by one. */
+static enum status check_discovery(const char *name, const char *address, struct error *error)
+{
+    if (address[0] || overlay_check(error) == STATUS_OK)
+        return STATUS_OK;
+    return fail(error, STATUS_UNSUPPORTED, "give the HOST:PORT of %.80s: %s", name, error->text);
 }
 
 /* On a copy, so that a slip is refused before anything is waited for. */
@@ -67,6 +76,7 @@ enum status net_add(const struct arguments *arguments, struct error *error)
         strcmp(change.roster->peers[peer].name, name) == 0 &&
         strcmp(change.roster->peers[peer].address, address) == 0)
         return resume(&change, error);
+    TRY(check_discovery(name, address, error));
     if (change.live)
         TRY(try_adding(&change, name, &key, address, error));
     TRY(finish_earlier_move(&change, error));
@@ -118,8 +128,9 @@ enum status net_address(const struct arguments *arguments, struct error *error)
     if (peer >= roster_active_count(change.roster))
         return fail(error, STATUS_NOT_FOUND, "%s has been removed",
                     change.roster->peers[peer].name);
-    TRY(roster_set_address(change.roster, peer,
-                           arguments->operand_count > 1 ? arguments->operands[1] : "", error));
+    const char *address = arguments->operand_count > 1 ? arguments->operands[1] : "";
+    TRY(check_discovery(arguments->operands[0], address, error));
+    TRY(roster_set_address(change.roster, peer, address, error));
     return publish_and_confirm(&change, error);
 }
 
