@@ -88,6 +88,7 @@ enum status charter_open(struct charter *charter, const struct record *record,
     struct bytes sealed_admins = get_bytes(&in, SEALED_ADMINS_MAX);
     TRY(reader_finish(&in));
 
+    charter->has_admins = boxes.sealed.size != 0;
     owner_key_derive(&charter->owner, identity, &charter->salt);
     charter->is_owner = public_key_equal(&charter->owner.public_key, &record->proof.owner);
     /* A salt copied from one of this user's entries must not lend its key to this one. */

@@ -14,6 +14,7 @@ struct salt {
 struct charter {
     struct salt salt;
     struct hash owner_commitment; /* hides, and pins, the policy's owner and claim */
+    bool has_admins;              /* in force, besides the owner; anyone can tell */
     bool is_owner;
     struct signer owner; /* if is_owner */
     bool is_admin;       /* true for the owner too; all below needs it */

@@ -38,6 +38,7 @@ fs_sources = files(
   'rename.c',
   'root.c',
   'sharing/change.c',
+  'sharing/closed.c',
   'sharing/drainer.c',
   'sharing/queue.c',
   'sharing/relocation.c',

@@ -6,6 +6,7 @@
 
 #include "dht/thread.h"
 #include "fs/sharing/queue.h"
+#include "tools/facl/acl_names.h"
 #include "tools/output.h"
 
 /* On top of CACHE_TRUST_MS, for clocks that run at different rates. */
@@ -23,6 +24,40 @@ static void on_problem(void *context, const char *path, const char *cause)
 {
     clear_progress(context);
     output_note("%s: %s", path, cause);
+}
+
+static const char *name_of(struct buffer *name, const struct grantee *grantee,
+                           const struct sweep_command *command)
+{
+    acl_name_write(name, grantee, &command->workspace->contacts, false);
+    put_u8(name, 0);
+    return name->failed ? "?" : (const char *)name->data;
+}
+
+static void on_closed(void *context, const char *path, const struct closed_entry *entry)
+{
+    struct buffer first CLEANUP(buffer_free) = {0};
+    struct buffer second CLEANUP(buffer_free) = {0};
+    struct grantee grantee = grantee_of_user(&entry->owner);
+    const char *owner = entry->has_owner ? name_of(&first, &grantee, context) : "an unknown user";
+    clear_progress(context);
+    if (entry->kind == CLOSED_REMOVED)
+        output_note("%s: removed%s; it belonged to %s", path,
+                    entry->is_directory ? ", with all below it" : "", owner);
+    else if (entry->kind == CLOSED_PRIVATE)
+        output_note("%s: left alone; it is private to %s", path, owner);
+    else if (entry->kind == CLOSED_IN_USE)
+        output_note("%s: it belongs to %s, who has closed it to you, but %s may have files in it; "
+                    "have them moved out, or let --discard-from give them up",
+                    path, owner, name_of(&second, &entry->bystander, context));
+    else if (entry->kind == CLOSED_UNVERIFIED)
+        output_note("%s: its owner has closed it to you, so it may hide a way in; ask %s to open "
+                    "it or move it away",
+                    path, owner);
+    else
+        output_note("%s: its owner has made it private; ask %s to open it, or revoke them with "
+                    "'krac rekey --discard', which removes it",
+                    path, owner);
 }
 
 static bool on_progress(void *context, unsigned pass, uint64_t entries)
@@ -51,7 +86,33 @@ void sweep_command_problem(struct sweep_command *command, const char *path, cons
 
 static struct sweep_listener listener_of(struct sweep_command *command)
 {
-    return (struct sweep_listener){command, on_problem, NULL, on_progress, on_problem};
+    return (struct sweep_listener){command, on_problem, NULL, on_progress, on_problem, on_closed};
+}
+
+void sweep_command_free(struct sweep_command *command)
+{
+    audience_free(&command->forfeiting);
+}
+
+enum status sweep_command_read_discards(struct sweep_command *command,
+                                        const struct arguments *arguments, int discard_key,
+                                        int from_key, struct error *error)
+{
+    for (int i = 0; i < arguments->option_count; i++) {
+        const struct given_option *option = &arguments->options[i];
+        command->discards |= option->key == discard_key || option->key == from_key;
+        if (option->key != from_key)
+            continue;
+        const struct contacts *contacts = &command->workspace->contacts;
+        struct grantee grantee;
+        if (acl_name_read(&grantee, true, option->value, contacts, error) != STATUS_OK ||
+            grantee.kind != GRANTEE_GROUP) {
+            grantee = (struct grantee){.kind = GRANTEE_USER};
+            TRY(acl_spec_user(&grantee.key, option->value, contacts, error));
+        }
+        TRY(audience_add(&command->forfeiting, &grantee));
+    }
+    return STATUS_OK;
 }
 
 enum status sweep_command_catch_up(struct sweep_command *command, struct error *error)
@@ -91,12 +152,15 @@ enum status sweep_command_run(struct sweep_command *command, const struct place 
                               .context = command,
                               .recursive = command->recursive,
                               .rotates = command->spec && acl_spec_removes(command->spec),
+                              .shuts_out = command->spec && !command->recursive &&
+                                           acl_spec_shuts_out(command->spec),
                               .rekey = command->rekey,
                               .evicts = command->departed || command->revoked,
                               .revoked = command->revoked,
                               .departed = command->departed,
                               .trusted = trusted,
                               .discards = command->discards,
+                              .forfeiting = command->forfeiting,
                               .queues = !command->rekey || !command->recursive};
     command->result.top_relinked = false;
     enum status status =

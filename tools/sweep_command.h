@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/sharing/sweep.h"
+#include "tools/command.h"
 #include "tools/facl/acl_spec.h"
 #include "tools/place.h"
 
@@ -10,10 +11,17 @@ struct sweep_command {
     const struct acl_spec *spec; /* or NULL */
     bool recursive, rekey, discards;
     const struct public_key *revoked, *departed;
+    struct audience forfeiting; /* from --discard-from */
 
     struct sweep_result result;
     bool shows_progress;
 };
+
+void sweep_command_free(struct sweep_command *command);
+/* Reads --discard and each --discard-from, which have these keys. */
+enum status sweep_command_read_discards(struct sweep_command *command,
+                                        const struct arguments *arguments, int discard_key,
+                                        int from_key, struct error *error);
 
 /* Finishes what this user's mounts and commands have queued. */
 enum status sweep_command_catch_up(struct sweep_command *command, struct error *error);

@@ -3,6 +3,7 @@
 #include <utlist.h>
 
 #include "fs/fuse/driver.h"
+#include "fs/sharing/relocation.h"
 
 static struct handle *handle_of(const struct fuse_file_info *info)
 {
@@ -49,9 +50,12 @@ void handles_close(struct driver *driver)
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
     BEGIN_REQUEST(scope, request, id);
-    if ((info->flags & O_ACCMODE) == O_RDONLY)
+    bool reads = (info->flags & O_ACCMODE) == O_RDONLY;
+    if (reads)
         scope_allow_interrupts(&scope);
-    enum status status = handle_open(scope.driver, scope.inode, info);
+    enum status status = reads ? STATUS_OK : relocation_catch_up(scope.inode);
+    if (status == STATUS_OK)
+        status = handle_open(scope.driver, scope.inode, info);
     session_watch_interrupts(NULL, NULL);
     if (status != STATUS_OK)
         reply_status(request, status);

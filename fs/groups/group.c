@@ -3,6 +3,7 @@
 #include <sodium.h>
 #include <sys/stat.h>
 
+#include "dht/thread.h"
 #include "fs/birth.h"
 #include "fs/edits.h"
 #include "fs/groups/keyring.h"
@@ -142,10 +143,14 @@ enum status group_open_root(struct fs *fs, const struct grantee *group, const st
 {
     *is_granted = false;
     enum status status = root_open(fs, root, inode);
+    /* A new file becomes a root before its entry is sent, and that may be under the former key. */
+    if (status == STATUS_NOT_FOUND) {
+        sleep_ms(BIRTH_WAIT_MS);
+        status = root_open(fs, root, inode);
+    }
     if (status == STATUS_DELETED)
         return seal_deleted(fs, *group, root);
-    if (status != STATUS_OK)
-        return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    TRY(status);
     struct inode *opened CLEANUP(inode_drop) = inode_ref(*inode);
     LOCK_INODE(opened);
     TRY(state_refresh(opened));

@@ -46,7 +46,8 @@ static bool drain(struct drainer *drainer)
     if (!drainer->client &&
         fs_open(&drainer->client, mount->invite, mount->identity, NULL) != STATUS_OK)
         return false;
-    struct sweep_listener listener = {drainer, on_problem, on_problem, on_progress, NULL};
+    struct sweep_listener listener = {
+        .context = drainer, .problem = on_problem, .lingers = on_problem, .progress = on_progress};
     return queue_drain(drainer->client, &listener, &(struct sweep_result){0}, &waiting) ==
                STATUS_OK &&
            !waiting;

@@ -141,6 +141,7 @@ struct trail {
     struct inode *inodes[STEPS_MAX]; /* NULL where the way is lost */
     size_t count;
     struct inode *parent; /* of the last one, if it was found there */
+    enum status lost;     /* why the last one is NULL, if it is */
     struct buffer path;
 };
 
@@ -162,6 +163,7 @@ static enum status take_step(struct trail *trail, struct fs *fs, struct waypoint
         inode_place(*inode, directory, &waypoint->slot);
     else if (is_condition(status) || status == STATUS_NOT_DIRECTORY)
         status = root_open(fs, &waypoint->link, inode);
+    trail->lost = status;
     if (trail->path.size)
         put_u8(&trail->path, '/');
     put_raw(&trail->path, waypoint->slot.name, strlen(waypoint->slot.name));
@@ -215,6 +217,11 @@ static enum status drain_one(struct inode *queue, const char *key, struct sweep_
     TRY(follow(&trail, queue->fs, buffer_bytes(&body)));
     struct inode *top = trail.inodes[trail.count - 1];
     *done = !top;
+    if (!top && trail.lost != STATUS_DELETED && plan.listener.problem) {
+        result->problems++;
+        plan.listener.problem(plan.listener.context, (char *)trail.path.data,
+                              status_text(trail.lost));
+    }
     if (top)
         TRY(is_due(&trail, top, done));
     plan.top_exposed = trail.queued.top_exposed;

@@ -71,6 +71,44 @@ enum status relocation_end(struct relocation *relocation, enum status moved)
     return STATUS_OK;
 }
 
+/* Whether it has the keys that it was made with, and has handed some down. */
+static bool is_unswept(struct inode *inode)
+{
+    struct inode *held CLEANUP(inode_unlock) = NULL;
+    if (inode_lock(inode, &held) != STATUS_OK || !inode->state)
+        return false;
+    const struct state *state = inode->state;
+    return !state->birth && state->condition == STATUS_OK && state->acl->rights & RIGHT_ADMIN &&
+           !state->acl->epoch && state->acl->policy.access.count;
+}
+
+static enum status find_behind(struct inode *inode, struct inode *directory, bool *is_behind)
+{
+    struct setting setting CLEANUP(setting_free);
+    TRY(setting_of(&setting, inode->fs, directory));
+    LOCK_INODE(inode);
+    TRY(state_refresh(inode));
+    *is_behind = value_has_parent(&inode->state->value, &directory->key.index) &&
+                 policy_is_behind(&inode->state->acl->policy,
+                                  &(struct settlement){&setting, .subject = subject_of(inode)});
+    return STATUS_OK;
+}
+
+enum status relocation_catch_up(struct inode *inode)
+{
+    struct inode *directory CLEANUP(inode_drop) = is_unswept(inode) ? inode_parent(inode) : NULL;
+    bool is_behind = false;
+    enum status status = directory ? find_behind(inode, directory, &is_behind) : STATUS_OK;
+    /* The cached directory may be what is behind. */
+    if (status == STATUS_OK && is_behind) {
+        fs_distrust(inode->fs);
+        status = find_behind(inode, directory, &is_behind);
+    }
+    if (status == STATUS_OK && is_behind)
+        status = sweep_top(directory, inode, true);
+    return is_condition(status) ? STATUS_OK : status;
+}
+
 static bool withholds(struct inode *inode)
 {
     struct inode *held CLEANUP(inode_unlock) = NULL;

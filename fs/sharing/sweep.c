@@ -123,6 +123,10 @@ static enum status sweep_directory(struct sweep *sweep, const struct pending_dir
     }
     for (unsigned i = 0; sweep->names_changed && i < LISTINGS_MAX; i++)
         TRY(sweep_stragglers(sweep, &model, directory->path, &list));
+    if (sweep->names_changed) {
+        sweep->result->disturbed = true;
+        sweep_report(sweep, directory->path, "its names change faster than they can be followed");
+    }
     return STATUS_OK;
 }
 

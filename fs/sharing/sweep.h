@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "fs/sharing/setting.h"
+#include "fs/sharing/closed.h"
 
 /* These run on the caller's thread. Each may be NULL. */
 struct sweep_listener {
@@ -17,6 +17,8 @@ struct sweep_listener {
     bool (*progress)(void *context, unsigned pass, uint64_t entries); /* false stops the sweep */
     /* It has lost a direct grant that the plan did not name. */
     void (*trimmed)(void *context, const char *path, const char *cause);
+    /* In place of `problem`, and also for what is removed or rightly left alone. */
+    void (*closed)(void *context, const char *path, const struct closed_entry *entry);
 };
 
 struct sweep_plan {
@@ -27,15 +29,17 @@ struct sweep_plan {
 
     /* These apply to the top, and if `recursive` to all below it. */
     bool recursive;
-    bool rotates; /* new keys, even if nobody seems to lose a right */
-    bool rekey;   /* replace every key and link secret, and encrypt the contents again */
-    bool evicts;  /* with `rekey`: copy what someone controls whom its directory does not know */
+    bool rotates;   /* new keys, even if nobody seems to lose a right */
+    bool shuts_out; /* likewise, go below the top: an earlier attempt may have stopped there */
+    bool rekey;     /* replace every key and link secret, and encrypt the contents again */
+    bool evicts;    /* with `rekey`: copy what someone controls whom its directory does not know */
 
     /* These go with `evicts`. The keys may be NULL. */
     const struct public_key *revoked;  /* loses every grant, and every file */
     const struct public_key *departed; /* has left a group, and loses the files that it reached */
     struct audience trusted;           /* who is surely no second key of theirs */
-    bool discards; /* remove the names of what can be neither rekeyed nor copied */
+    bool discards;              /* remove what is theirs, and can be neither rekeyed nor copied */
+    struct audience forfeiting; /* and treat these users' files as theirs */
 
     /* What has happened before the sweep. */
     bool top_exposed; /* someone who has seen the top's slot can no longer reach it */

@@ -223,17 +223,59 @@ static enum status update_visit(struct visit *visit, const struct task *task, co
     return visit->unfinished_path ? STATUS_OK : STATUS_NO_MEMORY;
 }
 
+/* Whether the listener has been told all that there is to say. */
+static bool report_closed(struct sweep *sweep, const struct closed_entry *closed, const char *path,
+                          bool is_repeat)
+{
+    const struct sweep_listener *listener = &sweep->plan->listener;
+    if (!closed->kind || !listener->closed)
+        return false;
+    bool is_problem = closed->kind != CLOSED_REMOVED && closed->kind != CLOSED_PRIVATE;
+    bool is_news =
+        is_problem ? !is_repeat : closed->kind == CLOSED_REMOVED || sweep->pass == sweep->last_pass;
+    sweep->result->problems += is_problem && is_news;
+    if (is_news)
+        listener->closed(listener->context, path, closed);
+    return true;
+}
+
+static char *path_below(const char *path, const char *name)
+{
+    char *full = NULL;
+    const char *separator = path[strlen(path) - 1] == '/' ? "" : "/";
+    return asprintf(&full, "%s%s%s", path, separator, name) < 0 ? NULL : full;
+}
+
+static enum status report_task(struct sweep *sweep, const struct task *task, const char *path,
+                               bool is_repeat)
+{
+    for (struct reader in = reader_of(buffer_bytes(&task->closed_below)); in.left;) {
+        struct closed_entry closed;
+        get_fixed(&in, closed);
+        char *below = path_below(path, closed.name);
+        if (!below)
+            return STATUS_NO_MEMORY;
+        (void)report_closed(sweep, &closed, below, is_repeat);
+        free(below);
+    }
+    if (!report_closed(sweep, &task->closed, path, is_repeat) && task->status != STATUS_OK &&
+        !sweep_must_stop(task->status) && !is_repeat)
+        sweep_report(sweep, path, task->cause ? task->cause : status_text(task->status));
+    return buffer_status(&task->closed_below);
+}
+
 static enum status conclude_task(struct sweep *sweep, size_t position, const char *path)
 {
     const struct task *task = &sweep->tasks[position];
     struct visit *visit = sweep->visit_of[position];
+    TRY(report_task(sweep, task, path, visit->failed));
     if (sweep_must_stop(task->status))
         return task->status;
-    if (task->status != STATUS_OK && !visit->failed)
-        sweep_report(sweep, path, task->cause ? task->cause : status_text(task->status));
     account_for(sweep, task, path);
     TRY(update_visit(visit, task, path));
-    sweep->names_changed |= task->left || task->removes;
+    sweep->names_changed |= task->left || task->missed || task->removes;
+    if (task->missed)
+        visit->pass = 0;
     if (task->takes_over && task->status == STATUS_OK) {
         if (!(visit = sweep_visit(sweep, &task->inode->key.index)))
             return STATUS_NO_MEMORY;
@@ -299,16 +341,16 @@ enum status sweep_run_tasks(struct sweep *sweep, const char *path)
     TRY(enqueue_top(sweep));
     TRY(relink_slots(sweep));
     run_in_parallel(run_task, sweep, sweep->count);
+    /* Even if one stops the sweep, what the others have removed must be told. */
+    enum status status = STATUS_OK;
     for (size_t i = 0; i < sweep->count; i++) {
         const struct task *task = &sweep->tasks[i];
-        const char *separator = task->is_top || path[strlen(path) - 1] == '/' ? "" : "/";
-        char *full = NULL;
-        if (asprintf(&full, "%s%s%s", path, separator, task->is_top ? "" : task->slot.name) < 0)
-            return STATUS_NO_MEMORY;
-        enum status status = conclude_task(sweep, i, full);
+        char *full = task->is_top ? strdup(path) : path_below(path, task->slot.name);
+        enum status outcome = full ? conclude_task(sweep, i, full) : STATUS_NO_MEMORY;
+        status = status == STATUS_OK ? outcome : status;
         free(full);
-        TRY(status);
     }
+    TRY(status);
     sweep->steps += sweep->count;
     sweep_clear_tasks(sweep);
     const struct sweep_listener *listener = &sweep->plan->listener;

@@ -70,6 +70,7 @@ struct name_batch {
     struct inode *inodes[NAMES_AT_ONCE];
     bool wanted[NAMES_AT_ONCE];
     enum status statuses[NAMES_AT_ONCE];
+    struct closed_entry closed[NAMES_AT_ONCE];
 };
 
 static void name_batch_clear(struct name_batch *batch)
@@ -103,14 +104,37 @@ static enum status examine(const struct takeover *takeover, struct inode *child,
     return *claimable || !S_ISDIR(child->key.type) ? STATUS_OK : STATUS_NOT_EMPTY;
 }
 
+/* The original's owner chooses whom it names, so only the directory above vouches for anyone. */
+static enum status judge(struct name_batch *batch, size_t position)
+{
+    const struct task *task = batch->takeover->task;
+    LOCK_INODE(batch->inodes[position]);
+    closed_judge(&batch->closed[position], batch->inodes[position],
+                 batch->list.slots[position].slot.name, task->plan, task->settlement.setting);
+    return STATUS_OK;
+}
+
+static enum status clear_way(struct name_batch *batch, size_t position)
+{
+    const struct task *task = batch->takeover->task;
+    struct closed_entry *closed = &batch->closed[position];
+    enum status status = examine(batch->takeover, batch->inodes[position], &(bool){false});
+    if (status != STATUS_NOT_EMPTY)
+        return status;
+    TRY(judge(batch, position));
+    /* Private or not, it would lose its path to the copy. */
+    if (closed->kind == CLOSED_PRIVATE)
+        closed->kind = CLOSED_UNVERIFIED;
+    if (closed->kind != CLOSED_SUSPECT || !task->plan->discards)
+        return STATUS_NOT_EMPTY;
+    status = unlink_slot(task->inode, &batch->list.slots[position].slot);
+    closed->kind = status == STATUS_OK ? CLOSED_REMOVED : CLOSED_NOT;
+    return status;
+}
+
 static void examine_child(void *context, size_t position)
 {
-    struct name_batch *batch = context;
-    bool claimable = false;
-    enum status status = examine(batch->takeover, batch->inodes[position], &claimable);
-    if (status == STATUS_NOT_EMPTY && batch->takeover->task->plan->discards)
-        status = unlink_slot(batch->takeover->task->inode, &batch->list.slots[position].slot);
-    batch->statuses[position] = status;
+    ((struct name_batch *)context)->statuses[position] = clear_way(context, position);
 }
 
 static enum status claim(struct name_batch *batch, size_t position)
@@ -176,6 +200,11 @@ static enum status each_name(struct takeover *takeover, struct inode *source,
         TRY(names_list(source, from, &batch.list, NULL));
         names_prefetch(source, &batch.list, batch.inodes);
         run_in_parallel(step, &batch, batch.list.count);
+        for (size_t i = 0; i < batch.list.count; i++) {
+            if (batch.closed[i].kind)
+                put_fixed(&takeover->task->closed_below, batch.closed[i]);
+            batch.closed[i].kind = CLOSED_NOT;
+        }
         for (size_t i = 0; i < batch.list.count; i++)
             TRY(batch.statuses[i]);
         if (step == claim_child && batch.list.count)

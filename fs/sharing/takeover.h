@@ -3,5 +3,5 @@
 
 #include "fs/sharing/task.h"
 
-/* STATUS_NOT_EMPTY, with nothing changed, if it holds a directory that this user cannot write. */
+/* STATUS_NOT_EMPTY, with no copy made, if it holds a directory that this user cannot write. */
 enum status takeover(struct task *task);

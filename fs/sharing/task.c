@@ -16,6 +16,7 @@ void task_free(struct task *task)
 {
     inode_drop(&task->inode);
     slot_wipe(&task->slot);
+    buffer_free(&task->closed_below);
     wipe(task->links, sizeof(task->links));
 }
 
@@ -83,11 +84,12 @@ static enum status closed_to_us(struct task *task)
 {
     if (!task_is_covered(task) && !task->settlement.is_exposed)
         return STATUS_OK;
-    task->removes = task->plan->discards && task_is_covered(task) && !task->is_top;
-    return task->removes ? STATUS_OK
-                         : problem(task, STATUS_DENIED,
-                                   "its owner has made it private; ask them to open it, or let "
-                                   "'krac rekey --discard' remove it");
+    closed_judge(&task->closed, task->inode, task->slot.name, task->plan, task->settlement.setting);
+    task->removes = task->closed.kind == CLOSED_SUSPECT && task->plan->discards &&
+                    task_is_covered(task) && !task->is_top;
+    return task->removes || task->closed.kind == CLOSED_PRIVATE
+               ? STATUS_OK
+               : problem(task, STATUS_DENIED, "its owner has made it private; ask them to open it");
 }
 
 /* An item that no longer lets them in may still name them on the directory. */
@@ -166,7 +168,7 @@ static enum status find_reach(struct task *task, const struct policy *before,
     enum reach reach = REACH_SAME;
     TRY(setting_reach(&reach, task->settlement.setting, &task->settlement.subject, before, after));
     if (task_is_covered(task) &&
-        (plan->rotates || plan->evicts || (plan->recursive && task->shrinks)))
+        (plan->rotates || plan->shuts_out || plan->evicts || (plan->recursive && task->shrinks)))
         reach = REACH_SHRINKS;
     task->below = reach > task->below ? reach : task->below;
     task->descends |= S_ISDIR(before->type) && task->below != REACH_SAME && !plan->top_only;
@@ -244,12 +246,39 @@ static enum status assess_rights(struct task *task)
     return covered && plan->revoked ? check_groups(task, &after) : STATUS_OK;
 }
 
-static enum status load(struct inode *inode)
+/*
+ * An entry that is late was signed under the former ACL, and may arrive at any time. Its name goes
+ * to an empty file of today's, so that nothing is ever written to it by that name.
+ */
+static enum status fence(struct task *task)
 {
+    struct inode *inode = task->inode;
+    inode_place(inode, task->directory, &task->slot);
+    enum status status = birth_replace_ghost(inode);
+    if (!hash_equal(&inode->key.index, &task->slot.index)) {
+        inode_describe(inode, &task->slot);
+        return status == STATUS_OK ? edits_commit(inode) : status;
+    }
+    if (inode->state->condition != STATUS_NOT_FOUND)
+        return status;
+    task->missed = status == STATUS_DELETED;
+    return is_condition(status) ? STATUS_NOT_FOUND : status;
+}
+
+static bool shuts_anyone_out(const struct task *task)
+{
+    return task->settlement.is_exposed || (task_is_covered(task) && task->plan->rekey);
+}
+
+static enum status load(struct task *task)
+{
+    struct inode *inode = task->inode;
     TRY(state_ensure(inode));
     TRY(inode->state->birth ? edits_commit(inode) : STATUS_OK);
     enum status status = state_refresh(inode);
-    return status == STATUS_NOT_FOUND ? birth_await(inode) : status;
+    if (status != STATUS_NOT_FOUND)
+        return status;
+    return shuts_anyone_out(task) && task->directory ? fence(task) : birth_await(inode);
 }
 
 /* A planted name must not win its directory's grants, or its secrets, for another file. */
@@ -280,14 +309,16 @@ static enum status assess(struct task *task)
     struct inode *inode = task->inode;
     if (!inode)
         return STATUS_NO_MEMORY;
+    LOCK_INODE(inode);
     if (!hash_equal(&inode->key.index, &task->slot.index))
         return planted(task);
-    LOCK_INODE(inode);
-    enum status status = load(inode);
+    enum status status = load(task);
     bool covered = task_is_covered(task);
     /* A writer can fake a deletion and undo it later, so the name must not stay. */
     task->removes = status == STATUS_DELETED && !task->is_top;
-    if (task->removes || (!covered && (status == STATUS_NOT_FOUND || status == STATUS_DELETED)))
+    if (task->removes || task->missed || (!covered && status == STATUS_DELETED))
+        return STATUS_OK;
+    if (status == STATUS_NOT_FOUND && !covered && !shuts_anyone_out(task))
         return STATUS_OK;
     if (status == STATUS_NOT_FOUND)
         return problem(task, status,
@@ -299,8 +330,8 @@ static enum status assess(struct task *task)
     task->epoch = inode->state->acl->epoch;
     task->acl_version = state_acl_version(inode);
     /* A writer who has spoiled the value is locked out all the same. */
-    bool locks_out = !task->keys_done && inode->state->acl->rights & RIGHT_ADMIN &&
-                     ((covered && task->plan->rekey) || task->settlement.is_exposed);
+    bool locks_out =
+        !task->keys_done && inode->state->acl->rights & RIGHT_ADMIN && shuts_anyone_out(task);
     task->sets = locks_out && status != STATUS_OK;
     TRY(status);
 

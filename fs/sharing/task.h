@@ -27,7 +27,11 @@ struct task {
     bool deferred;          /* a takeover that is left for a later pass */
     struct secret links[2]; /* if it relinks: the new secret and the current one */
 
-    bool left; /* its name has gone since it was listed */
+    struct closed_entry closed;
+    struct buffer closed_below; /* of struct closed_entry: directories that a takeover met */
+
+    bool left;   /* its name has gone since it was listed */
+    bool missed; /* and nothing was done, so under any other name it counts as not met yet */
     enum status status;
     const char *cause; /* of a problem that the status does not explain; else NULL */
 };

@@ -64,7 +64,10 @@ static enum status run(struct task *task)
 {
     if (task->removes) {
         enum status status = unlink_slot(task->directory, &task->slot);
-        return status == STATUS_NOT_FOUND || status == STATUS_CONFLICT ? STATUS_OK : status;
+        task->missed = status == STATUS_NOT_FOUND || status == STATUS_CONFLICT;
+        if (task->closed.kind)
+            task->closed.kind = status == STATUS_OK ? CLOSED_REMOVED : CLOSED_NOT;
+        return task->missed ? STATUS_OK : status;
     }
     if (task->takes_over)
         return takeover(task);
@@ -85,8 +88,7 @@ void task_run(struct task *task)
     if (status != STATUS_OK) {
         task->status = status;
         task->cause = task->takes_over && status == STATUS_NOT_EMPTY
-                          ? "it holds a directory that its owner has closed; ask them to open it, "
-                            "or let --discard remove it"
+                          ? "it holds a directory that is closed to you, and so cannot be copied"
                           : NULL;
         /* Its children's new link secrets would be in the revoked user's sight. */
         task->descends &= !task->takes_over;

@@ -13,6 +13,7 @@
 
 enum {
     OPTION_DISCARD = OPTION_OWN,
+    OPTION_DISCARD_FROM,
 };
 
 static enum status save_name(struct workspace *workspace, const char *name,
@@ -89,11 +90,17 @@ static enum status rekey_root(struct sweep_command *command, const struct grante
     if (status == STATUS_OK && place.inode) {
         (void)snprintf(label, sizeof(label), "(inode %" PRIu64 ")", place.inode->number);
         TRY(sweep_command_run(command, &place, error));
-    } else if (is_condition(status) && !command->discards) {
+    } else if (is_condition(status) && command->discards) {
+        output_note("%s: forgotten, and not rekeyed: %s", label, status_text(status));
+    } else if (status == STATUS_NOT_FOUND) {
+        sweep_command_problem(command, label,
+                              "its file has not arrived; wake the mount that made it, or let "
+                              "--discard forget it");
+    } else if (is_condition(status)) {
         sweep_command_problem(
             command, label,
             "it is closed to you or damaged; ask its owner to open it, or let --discard forget it");
-    } else if (status != STATUS_OK && !is_condition(status)) {
+    } else if (status != STATUS_OK) {
         return workspace_fail(command->workspace, status, label, error);
     }
     status = is_granted || command->result.problems != problems
@@ -108,6 +115,10 @@ static enum status run_remove(const struct arguments *arguments, struct error *e
     struct workspace workspace CLEANUP(workspace_free) = {0};
     struct member_operands operands;
     TRY(read_operands(&operands, &workspace, arguments, error));
+    struct sweep_command command CLEANUP(sweep_command_free) = {
+        .workspace = &workspace, .recursive = true, .rekey = true, .departed = &operands.user};
+    TRY(sweep_command_read_discards(&command, arguments, OPTION_DISCARD, OPTION_DISCARD_FROM,
+                                    error));
     struct buffer roots CLEANUP(buffer_free) = {0};
     enum status status = group_remove_member(workspace.fs, &operands.group, &operands.user);
     if (status == STATUS_OK) {
@@ -118,12 +129,6 @@ static enum status run_remove(const struct arguments *arguments, struct error *e
     if (status != STATUS_OK)
         return workspace_fail(&workspace, status, arguments->operands[0], error);
 
-    struct sweep_command command = {.workspace = &workspace,
-                                    .recursive = true,
-                                    .rekey = true,
-                                    .departed = &operands.user,
-                                    .discards =
-                                        arguments_option(arguments, OPTION_DISCARD) != NULL};
     status = sweep_command_catch_up(&command, error);
     for (struct reader in = reader_of(buffer_bytes(&roots)); in.left && status == STATUS_OK;) {
         struct link root;
@@ -213,7 +218,9 @@ const struct command group_commands[] = {
             "Files that NAME owns there are replaced by copies that you own. Grants to NAME\n"
             "in person stay. If it is interrupted, run it again.",
         .example = "krac group remove team bob",
-        .options = {{OPTION_DISCARD, "discard", NULL, "remove what its owner has closed to you"}},
+        .options = {{OPTION_DISCARD, "discard", NULL, "remove what the member has closed to you"},
+                    {OPTION_DISCARD_FROM, "discard-from", "OTHER",
+                     "the same, even if this contact or group loses files"}},
         .run = run_remove,
     },
     {

@@ -9,6 +9,7 @@
 enum {
     OPTION_REVOKE = OPTION_OWN,
     OPTION_DISCARD,
+    OPTION_DISCARD_FROM,
 };
 
 static bool others_get_in(const struct policy *policy)
@@ -67,9 +68,10 @@ static enum status run_rekey(const struct arguments *arguments, struct error *er
     struct workspace workspace CLEANUP(workspace_free) = {0};
     TRY(workspace_load(&workspace, error));
     TRY(contact_sync_connect(&workspace, error));
-    struct sweep_command command = {.workspace = &workspace,
-                                    .rekey = true,
-                                    .recursive = arguments_option(arguments, 'R') != NULL};
+    struct sweep_command command CLEANUP(sweep_command_free) = {
+        .workspace = &workspace,
+        .rekey = true,
+        .recursive = arguments_option(arguments, 'R') != NULL};
     struct public_key revoked;
     for (int i = 0; i < arguments->option_count; i++) {
         if (arguments->options[i].key != OPTION_REVOKE)
@@ -82,7 +84,8 @@ static enum status run_rekey(const struct arguments *arguments, struct error *er
             return fail(error, STATUS_INVALID, "you cannot revoke yourself; ask another admin to");
         command.revoked = &revoked;
     }
-    command.discards = arguments_option(arguments, OPTION_DISCARD) != NULL;
+    TRY(sweep_command_read_discards(&command, arguments, OPTION_DISCARD, OPTION_DISCARD_FROM,
+                                    error));
     if (command.discards && !command.revoked)
         return fail(error, STATUS_INVALID, "--discard goes with --revoke; see 'krac rekey --help'");
 
@@ -107,7 +110,9 @@ const struct command rekey_commands[] = {
         .example = "krac rekey -R --revoke bob ~/krac/project",
         .options = {{'R', "recursive", NULL, "cover everything below too"},
                     {OPTION_REVOKE, "revoke", "NAME", "take away this contact's every right"},
-                    {OPTION_DISCARD, "discard", NULL, "remove what its owner has closed to you"}},
+                    {OPTION_DISCARD, "discard", NULL, "remove what NAME has closed to you"},
+                    {OPTION_DISCARD_FROM, "discard-from", "OTHER",
+                     "the same, even if this contact or group loses files"}},
         .run = run_rekey,
     },
     {0},

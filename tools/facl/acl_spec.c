@@ -213,6 +213,20 @@ enum status acl_spec_check(const struct acl_spec *spec, struct error *error)
                    : STATUS_OK;
 }
 
+bool acl_spec_shuts_out(const struct acl_spec *spec)
+{
+    for (size_t i = 0; i < spec_step_count(spec) && !spec->restores; i++) {
+        const struct spec_step *step = &spec_steps(spec)[i];
+        bool bears_on_keys =
+            step->target == TARGET_MASK ||
+            (step->target == TARGET_NAMED && grantee_gets_keys(&step->item.grantee));
+        if (bears_on_keys && !step->is_default && !step->conditional_execute && !step->item.admin &&
+            !(step->item.permits & PERMIT_EXECUTE))
+            return true;
+    }
+    return false;
+}
+
 bool acl_spec_removes(const struct acl_spec *spec)
 {
     for (size_t i = 0; i < spec_step_count(spec) && !spec->restores; i++) {

@@ -59,6 +59,9 @@ enum status acl_spec_apply(struct policy *policy, bool is_top, const struct acl_
 /* Whether it asks to remove items (-x, -X, -b, --set), whether or not there are any. */
 bool acl_spec_removes(const struct acl_spec *spec);
 
+/* Whether it leaves a contact, a group or the mask without x, whether or not they had it. */
+bool acl_spec_shuts_out(const struct acl_spec *spec);
+
 /* The SURPRISE_ bits of an item in one of the policy's lists. */
 unsigned acl_item_surprises(const struct policy *policy, const struct acl_list *list,
                             const struct acl_item *item);

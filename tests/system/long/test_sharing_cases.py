@@ -191,7 +191,7 @@ def test_a_closed_directory_is_never_cut_off_unless_asked(team):
     done = team.alice.run("rekey", "-R", "--revoke", "bob", team.project)
     assert done.returncode == 1 and b"his: it holds a directory" in done.stderr
     assert (carols / "his/closed/file").read_text() == "Carol's only copy"
-    team.alice.krac("rekey", "-R", "--revoke", "bob", "--discard", team.project)
+    team.alice.krac("rekey", "-R", "--revoke", "bob", "--discard-from", "carol", team.project)
     assert os.listdir(team.project / "his") == ["open"]
     assert (team.project / "his/open").stat().st_nlink == 1
 
