@@ -18,7 +18,7 @@ static void escaping_keeps_letters_and_defuses_the_rest(void **state)
         struct buffer out CLEANUP(buffer_free) = {0};
         text_escape(&out, cases[i][0]);
         put_u8(&out, '\0');
-        assert_string_equal(out.data, cases[i][1]);
+        assert_string_equal((char *)out.data, cases[i][1]);
     }
 }
 

@@ -29,7 +29,7 @@ static void the_spelling_is_fixed(void **state)
     (void)state;
     struct buffer token CLEANUP(buffer_free) = {0};
     token_encode(&token, TOKEN_LINK, bytes_of_text(PAYLOAD));
-    assert_string_equal(token.data, TOKEN);
+    assert_string_equal((char *)token.data, TOKEN);
 }
 
 static void payloads_of_every_size_come_back(void **state)
