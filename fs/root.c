@@ -69,16 +69,21 @@ static enum status make_entry(struct fs *fs, struct draft *draft)
     return status;
 }
 
-static enum status open_own(struct fs *fs, const char *purpose, uint32_t mode, bool makes,
-                            struct inode **inode)
+struct salt root_salt(const struct identity *identity, const struct hash *network,
+                      const char *purpose)
 {
     struct secret derived;
-    secret_derive(&derived, &fs->identity->signer.seed, purpose,
-                  BYTES_OF(*session_network(fs->session)));
+    secret_derive(&derived, &identity->signer.seed, purpose, BYTES_OF(*network));
     struct salt salt;
     struct reader in = reader_of(BYTES_OF(derived));
     get_fixed(&in, salt);
+    return salt;
+}
 
+static enum status open_own(struct fs *fs, const char *purpose, uint32_t mode, bool makes,
+                            struct inode **inode)
+{
+    struct salt salt = root_salt(fs->identity, session_network(fs->session), purpose);
     struct policy policy CLEANUP(policy_free);
     TRY(policy_inherit(&policy, NULL, &fs->identity->signer.public_key, mode, 0));
     struct draft draft CLEANUP(draft_free);
@@ -93,7 +98,7 @@ static enum status open_own(struct fs *fs, const char *purpose, uint32_t mode, b
 
 enum status root_open_home(struct fs *fs, struct inode **inode)
 {
-    return open_own(fs, "krac home salt", S_IFDIR | S_IRWXU, true, inode);
+    return open_own(fs, ROOT_HOME_PURPOSE, S_IFDIR | S_IRWXU, true, inode);
 }
 
 enum status root_open_private(struct fs *fs, const char *purpose, bool makes, struct inode **inode)

@@ -3,6 +3,8 @@
 
 #include "fs/inode.h"
 
+#define ROOT_HOME_PURPOSE "krac home salt"
+
 struct link {
     struct hash index;
     struct secret secret; /* the link secret, which carries the rights of "other"; or zero */
@@ -17,6 +19,9 @@ enum status root_open(struct fs *fs, const struct link *link, struct inode **ino
 enum status root_open_home(struct fs *fs, struct inode **inode);
 /* Likewise a nameless file for each `purpose`. STATUS_NOT_FOUND until a caller `makes` it. */
 enum status root_open_private(struct fs *fs, const char *purpose, bool makes, struct inode **inode);
+/* What the charter of either kind is salted with. */
+struct salt root_salt(const struct identity *identity, const struct hash *network,
+                      const char *purpose);
 
 /* With the link secret, if this user knows the current one. */
 enum status root_link_of(struct inode *inode, struct link *link);

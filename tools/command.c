@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tools/suggestion.h"
 #include "tools/text.h"
 
 #define HELP_COLUMN 28
@@ -76,20 +77,13 @@ static struct grammar grammar_of(const struct command *command)
     return grammar;
 }
 
-/* The option whose name is a slip or two from `name`, or starts with it; NULL if none is. */
-static const struct command_option *nearest_option(const struct command *command, const char *name)
+static struct suggestion nearest_option(const struct command *command, const char *name)
 {
-    const struct command_option *best = NULL;
+    struct suggestion nearest = {0};
     const struct command_option *option;
-    size_t best_distance = SUGGESTION_DISTANCE_MAX + 1;
-    for (size_t i = 0; (option = option_at(command, i)); i++) {
-        size_t distance = text_distance_typed(option->name, name);
-        if (distance < best_distance) {
-            best_distance = distance;
-            best = option;
-        }
-    }
-    return best;
+    for (size_t i = 0; (option = option_at(command, i)); i++)
+        suggestion_weigh(&nearest, option->name, text_distance_typed(option->name, name));
+    return nearest;
 }
 
 /* Explains why getopt_long() has just refused `word`. */
@@ -103,10 +97,10 @@ static enum status fail_option(const struct command *command, const char *word, 
                         option->value ? option->value : "value");
     char given[OPTION_NAME_SIZE];
     (void)snprintf(given, sizeof(given), "%.*s", (int)strcspn(word, "="), word);
-    option = given[0] == '-' ? nearest_option(command, given + strspn(given, "-")) : NULL;
-    if (option)
+    struct suggestion nearest = nearest_option(command, given + strspn(given, "-"));
+    if (given[0] == '-' && nearest.text[0])
         return fail(error, STATUS_INVALID, "unknown option %s (did you mean --%s?)", given,
-                    option->name);
+                    nearest.text);
     if (optopt)
         return fail(error, STATUS_INVALID, "unknown option -%c", optopt);
     return fail(error, STATUS_INVALID, "unknown option %s", given);

@@ -37,11 +37,12 @@ bool local_peers_remain(const struct home *home, const struct roster *roster)
     return false;
 }
 
-static enum status ensure_identity(const struct home *home, struct error *error)
+static enum status ensure_identity(const struct home *home, bool *is_new, struct error *error)
 {
     struct user user CLEANUP(user_wipe) = {0};
     enum status status = user_load(&user, home, error);
-    if (status != STATUS_NOT_FOUND)
+    *is_new = status == STATUS_NOT_FOUND;
+    if (!*is_new)
         return status;
     const struct passwd *account = getpwuid(getuid());
     bool named = account && user_check_name(account->pw_name, error) == STATUS_OK;
@@ -85,9 +86,15 @@ enum status local_network_set_up(const struct home *home, struct error *error)
     int lock CLEANUP(disk_close) = -1;
     struct membership membership CLEANUP(membership_free) = {0};
     TRY(home_lock(home, &lock, error));
-    TRY(ensure_identity(home, error));
+    bool is_new = false;
+    TRY(ensure_identity(home, &is_new, error));
     enum status status = membership_load(&membership, home, error);
     TRY(status == STATUS_NOT_FOUND ? create_network(&membership, home, error) : status);
+    /* An identity that came without a network may have been restored, and have files elsewhere. */
+    if (status == STATUS_NOT_FOUND && !is_new)
+        output_note("warning: this network is new and empty. Files that you have in another one "
+                    "are still there; to reach them, write nothing here, unmount, and run "
+                    "'krac net join INVITE'");
     if (membership.local && !membership.invite.roster.generation)
         output_note("peers on one machine do not protect against losing that machine; back up %s",
                     home->path);

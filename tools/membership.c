@@ -21,8 +21,8 @@ void membership_put_invite(struct buffer *out, const struct membership *membersh
                   &membership->invite.access.seed);
 }
 
-static enum status save(const struct membership *membership, const struct home *home,
-                        struct error *error)
+enum status membership_save(const struct membership *membership, const struct home *home,
+                            struct error *error)
 {
     struct buffer body CLEANUP(buffer_free) = {.secret = true};
     put_u8(&body, (uint8_t)membership->stage);
@@ -66,7 +66,7 @@ enum status membership_load(struct membership *membership, const struct home *ho
     return status == STATUS_OK ? status : home_fail_unreadable(home, NETWORK_FILE, status, error);
 }
 
-static enum status check_no_network(const struct home *home, struct error *error)
+enum status membership_check_none(const struct home *home, struct error *error)
 {
     struct membership present CLEANUP(membership_free) = {0};
     enum status status = membership_load(&present, home, error);
@@ -87,7 +87,7 @@ enum status membership_draft(struct membership *membership, const struct home *h
                              uint8_t n, struct signer *authority, struct error *error)
 {
     *membership = (struct membership){.stage = STAGE_DRAFT};
-    TRY(check_no_network(home, error));
+    TRY(membership_check_none(home, error));
     TRY(authority_ensure(authority, home, error));
     struct secret seed CLEANUP(secret_wipe);
     secret_random(&seed);
@@ -125,7 +125,7 @@ enum status membership_sign(struct membership *membership, const struct home *ho
         return fail(error, STATUS_TOO_LARGE,
                     "the roster would take more than %zu bytes; use shorter names and addresses",
                     ROSTER_SIZE_MAX);
-    return save(membership, home, error);
+    return membership_save(membership, home, error);
 }
 
 enum status membership_advance(struct membership *membership, const struct home *home,
@@ -141,30 +141,7 @@ enum status membership_advance(struct membership *membership, const struct home 
         return STATUS_OK;
     TRY(roster_check_findable(roster, error));
     membership->stage = stage;
-    return save(membership, home, error);
-}
-
-enum status membership_join(const struct home *home, struct bytes invite, struct error *error)
-{
-    struct membership joined CLEANUP(membership_free) = {.stage = STAGE_INVITED};
-    enum status status = invite_decode(&joined.invite, invite);
-    if (status == STATUS_NEWER_FORMAT)
-        return fail(error, status, "the invite was %s", status_text(status));
-    if (status != STATUS_OK)
-        return fail(error, status, "the invite is not valid (%s); ask a member for a new one",
-                    status_text(status));
-
-    struct membership present CLEANUP(membership_free) = {0};
-    status = membership_load(&present, home, error);
-    if (status == STATUS_NOT_FOUND)
-        return save(&joined, home, error);
-    TRY(status);
-    if (!public_key_equal(&present.invite.roster.authority, &joined.invite.roster.authority))
-        return check_no_network(home, error);
-    if (present.stage != STAGE_DRAFT && joined.invite.roster.number <= present.invite.roster.number)
-        return STATUS_OK;
-    joined.local = present.local;
-    return save(&joined, home, error);
+    return membership_save(membership, home, error);
 }
 
 enum status membership_keep(const struct home *home, const struct invite *invite,
@@ -178,7 +155,7 @@ enum status membership_keep(const struct home *home, const struct invite *invite
         invite->roster.number <= present.invite.roster.number)
         return STATUS_OK;
     struct membership later = {*invite, STAGE_INVITED, present.local};
-    enum status status = save(&later, home, error);
+    enum status status = membership_save(&later, home, error);
     signer_wipe(&later.invite.access);
     return status;
 }

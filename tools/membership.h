@@ -37,8 +37,10 @@ enum status membership_sign(struct membership *membership, const struct home *ho
 enum status membership_advance(struct membership *membership, const struct home *home,
                                enum membership_stage stage, struct error *error);
 
-/* Adopts an invite, or a later roster of the same network. Refuses a second network. */
-enum status membership_join(const struct home *home, struct bytes invite, struct error *error);
+enum status membership_save(const struct membership *membership, const struct home *home,
+                            struct error *error);
+/* STATUS_EXISTS, with the cure, if the home has a network. */
+enum status membership_check_none(const struct home *home, struct error *error);
 
 /* Saves an invite that peers have shown, if it is a later one. Takes the home's lock itself. */
 enum status membership_keep(const struct home *home, const struct invite *invite,

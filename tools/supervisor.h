@@ -38,6 +38,9 @@ enum status supervisor_hold(const struct home *home, bool *running, struct error
  */
 enum status supervisor_start(const struct home *home, int home_lock, struct error *error);
 
+/* Waits for the peers to stop. STATUS_BUSY if they are held. Under the home's lock, none starts. */
+enum status supervisor_await_end(const struct home *home, struct error *error);
+
 /* The supervisor's own life. It reports on standard output. */
 enum status supervisor_run(const struct home *home, struct error *error);
 

@@ -15,6 +15,7 @@
 #include "tools/supervisor.h"
 
 #define PATIENCE_MS (SUPERVISOR_STOP_MS + 5000)
+#define RELEASE_PATIENCE_MS 3000 /* for a mount that has just ended */
 
 enum status supervisor_path(char path[PATH_MAX], const struct home *home, const char *name,
                             struct error *error)
@@ -43,6 +44,20 @@ enum status supervisor_hold(const struct home *home, bool *running, struct error
         return *running ? STATUS_OK : status;
     disk_close(&probe);
     return lock_take(&probe, directory, RUNNING_LOCK, LOCK_EX, PATIENCE_MS, error);
+}
+
+enum status supervisor_await_end(const struct home *home, struct error *error)
+{
+    static const char *const locks[] = {HOLD_LOCK, SUPERVISOR_LOCK, RUNNING_LOCK};
+    char directory[PATH_MAX];
+    TRY(disk_path(directory, home->path, PEERS_DIRECTORY, error));
+    /* Each is let go at once: the supervisor needs the first before it stops. */
+    for (size_t i = 0; i < COUNT(locks); i++) {
+        int probe CLEANUP(disk_close) = -1;
+        TRY(lock_take(&probe, directory, locks[i], LOCK_EX, i ? PATIENCE_MS : RELEASE_PATIENCE_MS,
+                      error));
+    }
+    return STATUS_OK;
 }
 
 /*

@@ -32,6 +32,8 @@ def test_every_command_has_help_with_an_example(nobody):
     (["invit"], "did you mean 'krac net invite'?"),
     (["net", "inv"], "did you mean 'krac net invite'?"),
     (["contact", "rm", "bob"], "did you mean 'krac contact remove'?"),
+    (["dht", "gut"], "did you mean 'krac dht get'?"),
+    (["revoke"], "did you mean 'krac rekey -R --revoke NAME PATH'?"),
     (["id", "list"], "did you mean 'krac id show'?"),
     (["peer", "start", "x"], "did you mean 'krac peer run'?"),
     (["mount", "x", "-o", "ro, noexec\r,nosiud"], "option 'nosiud'"),
@@ -61,6 +63,21 @@ def test_every_command_has_help_with_an_example(nobody):
 def test_wrong_usage_exits_2_and_changes_nothing(nobody, words, expected):
     assert expected in nobody.fails(*words, code=2)
     assert not nobody.home.exists()
+
+
+@pytest.mark.parametrize("words", [
+    ["remote"], ["remove", "x"], ["delete", "x"], ["forget"], ["restore", "x"], ["key5"], ["love"],
+    ["rekye"], ["revoek"], ["unshar"], ["rotat"], ["update"], ["net", "remote"], ["net", "rot"],
+    ["net", "forget"], ["contact", "rem"], ["group", "move"], ["dht", "delte"], ["dht", "out"],
+    ["dht", "sett"], ["id", "mode"], ["id", "remove"], ["authority", "forgot"],
+    ["fsck", "x", "--delete-list"], ["fsck", "x", "-del"], ["rekey", "x", "--discord"],
+    ["rekey", "x", "--remove"], ["net", "add", "--forge"], ["setfacl", "--remove-al1"],
+    ["contact", "add", "--replay"], ["id", "move", "--drop-grunts"], ["net", "bootstrap", "--node"],
+])
+def test_a_slip_never_leads_to_something_destructive(nobody, words):
+    suggestion = nobody.fails(*words, code=2).partition("did you mean")[2].partition("?")[0]
+    assert not re.search("remove|delete|forget|rekey|rotate|move|put|set|discard|revoke|force|"
+                         "replace|drop|none", suggestion)
 
 
 def test_a_slip_in_sharing_is_put_right(scratch, alice):

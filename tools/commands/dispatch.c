@@ -4,9 +4,8 @@
 #include <string.h>
 
 #include "tools/commands/commands.h"
+#include "tools/suggestion.h"
 #include "tools/text.h"
-
-#define NAME_SIZE 64
 
 /* What people type for things that have another name here. */
 static const struct {
@@ -23,7 +22,7 @@ static const struct {
 
 /* Second words that mean much the same. */
 static const char *const synonyms[][6] = {
-    {"remove", "delete", "rm", "del", "forget"},
+    {"remove", "delete", "rm", "del"},
     {"list", "show", "ls", "status", "info"},
     {"new", "create", "init", "make"},
     {"run", "start", "serve"},
@@ -71,25 +70,26 @@ static void print_help(const char *group)
            example ? example : "krac --help");
 }
 
-/* How far a command is from what was typed: one word, or two if `group` is given. */
-static size_t distance_to(const struct command *command, const char *group, const char *word,
-                          char suggestion[NAME_SIZE])
+/* Weighs a command against what was typed: one word, or two if `group` is given. */
+static void weigh_command(struct suggestion *nearest, const struct command *command,
+                          const char *group, const char *word)
 {
-    (void)snprintf(suggestion, NAME_SIZE, "%s", command->name);
-    const char *second = group ? name_within(command, group) : NULL;
-    if (second)
-        return are_synonyms(second, word) ? 0 : text_distance_typed(second, word);
-    if (group)
-        return SIZE_MAX;
-    char *space = strchr(suggestion, ' ');
-    if (!space)
-        return text_distance_typed(suggestion, word);
-    *space = '\0';
-    size_t to_first = text_distance_typed(suggestion, word);
-    size_t to_second = text_distance_typed(space + 1, word);
-    if (to_second < to_first)
-        *space = ' ';
-    return to_second < to_first ? to_second : to_first;
+    char whole[SUGGESTION_SIZE];
+    (void)snprintf(whole, sizeof(whole), "krac %s", command->name);
+    if (group) {
+        const char *second = name_within(command, group);
+        if (second && are_synonyms(second, word))
+            suggestion_settle(nearest, whole);
+        else if (second)
+            suggestion_weigh(nearest, whole, text_distance_typed(second, word));
+        return;
+    }
+    char start[SUGGESTION_SIZE];
+    size_t length = strcspn(command->name, " ");
+    (void)snprintf(start, sizeof(start), "krac %.*s", (int)length, command->name);
+    suggestion_weigh(nearest, start, text_distance_typed(start + strlen("krac "), word));
+    if (command->name[length])
+        suggestion_weigh(nearest, whole, text_distance_typed(command->name + length + 1, word));
 }
 
 static enum status fail_misspelt(const char *group, const char *word, const char *meant,
@@ -106,25 +106,19 @@ static enum status fail_misspelt(const char *group, const char *word, const char
 
 static enum status fail_unknown(const char *group, const char *word, struct error *error)
 {
-    char best[sizeof("krac ") + NAME_SIZE] = "";
-    size_t best_distance = SUGGESTION_DISTANCE_MAX + 1;
+    struct suggestion nearest = {0};
     const struct command *command;
-    for (size_t i = 0; (command = command_at(i)); i++) {
-        char suggestion[NAME_SIZE];
-        size_t distance = distance_to(command, group, word, suggestion);
-        if (command->summary && distance < best_distance) {
-            best_distance = distance;
-            (void)snprintf(best, sizeof(best), "krac %s", suggestion);
-        }
-    }
+    for (size_t i = 0; (command = command_at(i)); i++)
+        if (command->summary)
+            weigh_command(&nearest, command, group, word);
     for (size_t i = 0; i < COUNT(other_names) && !group; i++) {
-        size_t distance = text_distance_typed(other_names[i].word, word);
-        if (distance < best_distance) {
-            best_distance = distance;
-            (void)snprintf(best, sizeof(best), "%s", other_names[i].meant);
-        }
+        if (strcmp(other_names[i].word, word) == 0)
+            suggestion_settle(&nearest, other_names[i].meant);
+        else
+            suggestion_weigh(&nearest, other_names[i].meant,
+                             text_distance_typed(other_names[i].word, word));
     }
-    return fail_misspelt(group, word, best, error);
+    return fail_misspelt(group, word, nearest.text, error);
 }
 
 static bool asks_for_help(const char *word)

@@ -3,6 +3,7 @@
 
 #include "dht/disk.h"
 #include "tools/commands/commands.h"
+#include "tools/membership.h"
 #include "tools/output.h"
 #include "tools/people/fingerprint.h"
 #include "tools/people/identity_file.h"
@@ -106,7 +107,14 @@ static enum status id_import(const struct arguments *arguments, struct error *er
 {
     struct user user CLEANUP(user_wipe) = {0};
     TRY(read_recovery_key(&user, arguments->operands[0], error));
-    return save(&user, arguments, error);
+    TRY(save(&user, arguments, error));
+    struct home home;
+    TRY(home_locate(&home, error));
+    if (membership_check_none(&home, error) == STATUS_OK)
+        output_note("restored %s; run 'krac net join INVITE' before you mount, or the mount makes "
+                    "a new, empty network",
+                    user.name);
+    return STATUS_OK;
 }
 
 static enum status id_passphrase(const struct arguments *arguments, struct error *error)

@@ -3,12 +3,12 @@
 #include <signal.h>
 #include <stdio.h>
 
-#include "dht/discovery/rendezvous.h"
 #include "dht/disk.h"
 #include "tools/commands/commands.h"
 #include "tools/local_network.h"
 #include "tools/network/authority.h"
 #include "tools/network/edits.h"
+#include "tools/network/join.h"
 #include "tools/output.h"
 
 static enum status load_locked(struct membership *membership, struct home *home, int *lock,
@@ -64,17 +64,10 @@ static enum status net_invite(const struct arguments *arguments, struct error *e
 static enum status net_join(const struct arguments *arguments, struct error *error)
 {
     struct home home;
-    int lock CLEANUP(disk_close) = -1;
     struct buffer payload CLEANUP(buffer_free) = {.secret = true};
     TRY(token_read(&payload, TOKEN_INVITE, arguments->operands[0], error));
     TRY(home_locate(&home, error));
-    TRY(home_lock(&home, &lock, error));
-    TRY(membership_join(&home, buffer_bytes(&payload), error));
-    struct membership joined CLEANUP(membership_free) = {0};
-    TRY(membership_load(&joined, &home, error));
-    if (roster_check_discovery(&joined.invite.roster, error) != STATUS_OK)
-        output_note("joined, but %s", error->text);
-    return STATUS_OK;
+    return join_network(&home, buffer_bytes(&payload), error);
 }
 
 static json_t *describe(const struct membership *membership)
@@ -257,6 +250,7 @@ const struct command net_commands[] = {
         .operands_min = 1,
         .operands_max = 1,
         .summary = "Join the network that an invite names",
+        .details = "It takes the place of a local network that holds nothing and is not mounted.",
         .example = "krac net join invite",
         .run = net_join,
     },

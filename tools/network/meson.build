@@ -1,1 +1,1 @@
-tools_sources += files('authority.c', 'change.c', 'edits.c', 'survey.c', 'waiting.c')
+tools_sources += files('authority.c', 'change.c', 'edits.c', 'join.c', 'survey.c', 'waiting.c')

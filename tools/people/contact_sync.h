@@ -3,6 +3,7 @@
 
 #include "tools/workspace.h"
 
+#define CONTACT_SYNC_PURPOSE "krac contacts salt"
 #define CONTACT_SYNC_PATIENCE_MS 3000
 
 /* Leaves `book` and the network's copy alike. It writes only if the network lacks something. */

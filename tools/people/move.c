@@ -102,14 +102,13 @@ static enum status keep_former(struct home *former, const struct workspace *old,
     TRY(disk_path(former->path, old->home.path, name, error));
     int held CLEANUP(disk_close) = -1;
     struct membership membership CLEANUP(membership_free) = {0};
-    struct buffer invite CLEANUP(buffer_free) = {.secret = true};
     TRY(home_lock(former, &held, error));
     TRY(user_save_locked(&old->user, lock, former, error));
     TRY(contacts_save(&old->contacts, former, error));
     TRY(membership_load(&membership, &old->home, error));
-    membership_put_invite(&invite, &membership);
-    TRY(buffer_status(&invite));
-    return membership_join(former, buffer_bytes(&invite), error);
+    membership.stage = STAGE_INVITED;
+    membership.local = false; /* any local peers stay under the old home */
+    return membership_save(&membership, former, error);
 }
 
 /* Renames a file in the home, or removes it if `to` is NULL. It need not exist. */
