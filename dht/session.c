@@ -194,6 +194,8 @@ static void waiter_done(struct job *job)
 {
     struct waiter *waiter = job->context;
     struct session *session = waiter->session;
+    if (job->status == STATUS_NO_QUORUM)
+        links_note_lookups(session);
     pthread_mutex_lock(&session->lock);
     if (job->cancelling)
         LL_DELETE2(session->cancelled, job, next_cancelled);

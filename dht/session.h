@@ -41,5 +41,5 @@ bool session_interrupted(void);
 /* Whether some job has ended for lack of a quorum since then. */
 bool session_gave_up_since(const struct session *session, uint64_t since_ms);
 
-/* Names the peers that cannot be reached, and why; "" if there are none. */
+/* Says why too few peers answer, what to do about it, and what ails the first few. */
 void session_describe_outage(struct session *session, char *text, size_t size);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "dht/discovery/finder.h"
+#include "dht/health/outage.h"
 #include "dht/health/witness.h"
 #include "dht/repair/messages.h"
 #include "dht/session_state.h"
@@ -93,6 +94,13 @@ static void note_failure(struct session *session, uint32_t peer, const char *tex
     pthread_mutex_lock(&session->lock);
     (void)snprintf(session->failures[peer], FAILURE_TEXT_MAX, "%s", text);
     pthread_mutex_unlock(&session->lock);
+}
+
+void links_note_lookups(struct session *session)
+{
+    for (uint32_t peer = 0; peer < session_roster(session)->peer_count; peer++)
+        if (!session->failures[peer][0] && pool_is_looking_up(session->pool, peer))
+            note_failure(session, peer, POOL_LOOKUP_PENDING);
 }
 
 static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, struct bytes reply)
@@ -200,16 +208,21 @@ const struct roster *session_roster(const struct session *session)
 
 void session_describe_outage(struct session *session, char *text, size_t size)
 {
+    struct error peers = {""};
+    struct outage_tally tally = {0};
     unsigned named = 0;
-    text[0] = '\0';
     pthread_mutex_lock(&session->lock);
     const struct roster *roster = session_roster(session);
-    for (uint32_t peer = 0; peer < roster->peer_count && named < OUTAGE_PEERS_NAMED; peer++) {
-        size_t used = strlen(text);
-        if (session->failures[peer][0])
-            (void)snprintf(text + used, size - used, "%s%s%s%s: %s", named++ ? ", " : "",
-                           roster->peers[peer].name, roster->peers[peer].address[0] ? " at " : "",
-                           roster->peers[peer].address, session->failures[peer]);
+    for (uint32_t peer = 0; peer < roster->peer_count; peer++) {
+        const struct roster_peer *listed = &roster->peers[peer];
+        tally.counts[outage_of(session->failures[peer])]++;
+        if (session->failures[peer][0] && named < OUTAGE_PEERS_NAMED)
+            (void)fail(&peers, STATUS_OK, "%s%s%s%s%s: %s", peers.text, named++ ? ", " : "; ",
+                       listed->name, listed->address[0] ? " at " : "", listed->address,
+                       session->failures[peer]);
     }
     pthread_mutex_unlock(&session->lock);
+    const struct outage_words *words = outage_words(named ? outage_verdict(&tally) : OUTAGE_SILENT);
+    (void)snprintf(text, size, "too few peers answer, since %s; %s (%d of an entry's %d must%s)",
+                   words->reason, words->cure, roster->n - roster->k, roster->n, peers.text);
 }

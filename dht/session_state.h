@@ -46,5 +46,7 @@ struct session {
 /* Makes the client and the pool. */
 enum status links_open(struct session *session);
 void links_connect(struct session *session);
+/* Notes as failed the peers whose names are still being looked up. */
+void links_note_lookups(struct session *session);
 /* Once the thread has ended. */
 void links_free(struct session *session);

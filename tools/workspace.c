@@ -41,12 +41,6 @@ enum status workspace_fail(const struct workspace *workspace, enum status status
     enum status result = status == STATUS_INVALID ? STATUS_IO : status;
     if (status != STATUS_NO_QUORUM && status != STATUS_UNCERTAIN)
         return fail(error, result, "%s: %s", subject, status_text(status));
-    const struct roster *roster = &workspace->invite.roster;
-    char outage[512];
-    session_describe_outage(workspace->fs->session, outage, sizeof(outage));
-    return fail(error, result,
-                "%s: too few peers answer, and %d of an entry's %d must%s%s%s; start them with "
-                "'krac peer run' or check the network, then try again",
-                subject, roster->n - roster->k, roster->n, outage[0] ? " (" : "", outage,
-                outage[0] ? ")" : "");
+    session_describe_outage(workspace->fs->session, error->text, sizeof(error->text));
+    return fail(error, result, "%s: %s", subject, error->text);
 }

@@ -22,6 +22,6 @@ enum status workspace_connect(struct workspace *workspace, const struct fs_host 
                               struct error *error);
 void workspace_free(struct workspace *workspace);
 
-/* The error for an operation on `subject`. It names the peers at fault, if they are the cause. */
+/* The error for an operation on `subject`. For an outage, it names the cause and the peers. */
 enum status workspace_fail(const struct workspace *workspace, enum status status,
                            const char *subject, struct error *error);

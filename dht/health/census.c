@@ -114,6 +114,25 @@ enum peer_state census_state(const struct census *census, uint32_t peer)
     return PEER_OK;
 }
 
+enum outage census_outage(const struct census *census, uint32_t peer)
+{
+    switch (census_state(census, peer)) {
+    case PEER_OK:
+        return OUTAGE_NONE;
+    case PEER_CATCHING_UP:
+        return OUTAGE_CATCHING_UP;
+    case PEER_FULL:
+        return OUTAGE_FULL;
+    case PEER_SLOW:
+        return OUTAGE_SLOW;
+    case PEER_DOWN:
+    case PEER_REFUSING:
+        return outage_of(census->peers[peer].failure);
+    default:
+        return OUTAGE_FAULT;
+    }
+}
+
 uint64_t census_newest_roster(const struct census *census)
 {
     uint64_t newest = census->roster->number;

@@ -1,6 +1,7 @@
 /* Asks every peer of a roster how it is. */
 #pragma once
 
+#include "dht/health/outage.h"
 #include "dht/health/witness.h"
 #include "dht/net/address.h"
 #include "dht/net/tls.h"
@@ -39,5 +40,7 @@ enum status census_take(struct census *census, const struct invite *invite);
 void census_free(struct census *census);
 
 enum peer_state census_state(const struct census *census, uint32_t peer);
+/* What lies behind that state. */
+enum outage census_outage(const struct census *census, uint32_t peer);
 /* The highest roster number that some peer claims. */
 uint64_t census_newest_roster(const struct census *census);

@@ -162,6 +162,8 @@ const char *probe_failure(const struct probe *probe, uint32_t peer)
     const char *failure = pool_last_failure(probe->pool, peer);
     if (!contact->timed_out && failure[0])
         return failure;
+    if (pool_is_looking_up(probe->pool, peer))
+        return POOL_LOOKUP_PENDING;
     return contact->given_up ? "it does not answer" : "it refuses, or answers too late";
 }
 

@@ -24,6 +24,7 @@ struct dial {
     struct channel *channel;
     bool secured; /* TLS is done; the server's opening frame is still to come */
     char failure[TLS_FAILURE_SIZE];
+    unsigned farthest; /* how far the address got that `failure` is about */
 };
 
 static void try_next_address(struct dial *dial);
@@ -47,6 +48,11 @@ void dial_cancel(struct dial **dial)
     uv_close((uv_handle_t *)&ending->timer, on_closed);
 }
 
+bool dial_is_looking_up(const struct dial *dial)
+{
+    return dial && dial->lookup;
+}
+
 static void finish(struct dial *dial)
 {
     struct channel *channel = dial->channel;
@@ -61,9 +67,19 @@ static void note_failure(struct dial *dial, const char *failure)
                    failure);
 }
 
+/* Of a name's addresses, one that has no route must not hide why another turned us away. */
+static void note_address_failure(struct dial *dial, const char *failure)
+{
+    unsigned reach = dial->channel ? 1U + (dial->channel->tls.received_bytes > 0) : 0;
+    if (reach < dial->farthest)
+        return;
+    dial->farthest = reach;
+    note_failure(dial, failure);
+}
+
 static void abandon_address(struct dial *dial, const char *failure)
 {
-    note_failure(dial, failure);
+    note_address_failure(dial, failure);
     channel_close(&dial->channel);
     try_next_address(dial);
 }
@@ -128,7 +144,7 @@ static bool connect_to(struct dial *dial, const union socket_address *address)
         address->any.sa_family == AF_INET ? sizeof(address->four) : sizeof(address->six);
     int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0 || (connect(fd, &address->any, size) && errno != EINPROGRESS)) {
-        note_failure(dial, uv_strerror(uv_translate_sys_error(errno)));
+        note_address_failure(dial, uv_strerror(uv_translate_sys_error(errno)));
         if (fd >= 0)
             (void)close(fd);
         return false;
@@ -143,7 +159,7 @@ static bool connect_to(struct dial *dial, const union socket_address *address)
     dial->secured = false;
     /* The hello waits in OpenSSL until the socket has connected. */
     if (channel_handshake(dial->channel) == TLS_FAILED) {
-        note_failure(dial, dial->channel->tls.failure);
+        note_address_failure(dial, dial->channel->tls.failure);
         channel_close(&dial->channel);
     }
     return dial->channel != NULL;

@@ -24,3 +24,5 @@ struct dial *dial_start(uv_loop_t *loop, const struct dial_plan *plan);
 
 /* Clears *dial, which may be NULL. No callback follows. */
 void dial_cancel(struct dial **dial);
+/* Whether it waits for a name server. Accepts NULL. */
+bool dial_is_looking_up(const struct dial *dial);

@@ -280,6 +280,12 @@ const char *pool_last_failure(const struct pool *pool, uint32_t peer)
     return used ? pool->routes[peer]->failure : "";
 }
 
+bool pool_is_looking_up(const struct pool *pool, uint32_t peer)
+{
+    bool used = !pool->closed && peer < pool->peer_count && pool->routes[peer];
+    return used && dial_is_looking_up(pool->routes[peer]->links[LANE_METADATA].dial);
+}
+
 const char *pool_last_address(const struct pool *pool, uint32_t peer)
 {
     bool used = !pool->closed && peer < pool->peer_count && pool->routes[peer];

@@ -39,5 +39,8 @@ void pool_send(struct pool *pool, uint32_t peer, enum lane lane, uint64_t id, st
 
 /* Why the last attempt to reach this peer failed, in a few words; "" if none has. */
 const char *pool_last_failure(const struct pool *pool, uint32_t peer);
+/* A lookup may outlast a caller's patience, and then has not failed yet. */
+#define POOL_LOOKUP_PENDING "no name server has answered for its name"
+bool pool_is_looking_up(const struct pool *pool, uint32_t peer);
 /* The numeric address at which it was last reached; "" if it never was. */
 const char *pool_last_address(const struct pool *pool, uint32_t peer);

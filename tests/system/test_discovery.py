@@ -5,7 +5,8 @@ import shutil
 import signal
 from pathlib import Path
 
-from harness import Network, Peer, Process, Scratch, User, wait_until
+import test_without_discovery as without
+from harness import KRAC, Mount, Network, Peer, Process, Scratch, User, wait_until
 from workload import KIB
 
 
@@ -129,3 +130,44 @@ def test_a_live_network_takes_on_a_peer_without_an_address(network: Network) -> 
     assert alice.json("fsck", mount.path)["counts"]["sound"] == 2
     (listed,) = [peer for peer in alice.json("status")["peers"] if peer["name"] == "roving"]
     assert (listed["address"], listed["reached_at"]) == (None, roving.address)
+
+
+def test_discovery_works_in_a_process_with_more_files_open_than_select_takes(alice: User) -> None:
+    peers = draft(alice, fixed=1)
+    invite_all(alice, peers)
+    crowd = ("-c", 'ulimit -n 2048; for fd in {3..1100}; do eval "exec $fd</dev/null"; done; '
+             'exec "$@"', "bash")
+    for peer in peers:
+        words = ("peer", "run", peer.directory, *peer.options, "--listen", peer.address)
+        peer.process = Process(peer.operator, (*crowd, KRAC, *words), Path("/bin/bash"))
+    for peer in peers[1:]:
+        await_announcement(peer, peer.address)
+
+    mount = Mount(alice, alice.scratch.unique("mnt"), None, None, True)
+    mount.process = Process(alice, (*crowd, KRAC, *mount.words, "-f"), Path("/bin/bash"))
+    mount.process.wait_until(mount.mounted, "it is mounted")
+    (mount / "file").write_text("found")
+    mount.unmount()
+    host = Process(alice, (*crowd, KRAC.parent / "tests/named/library_homes", alice.home),
+                   Path("/bin/bash"))
+    assert host.wait() == 0, host.log()
+    assert alice.krac("dht", "get", "entry") == "value"
+    for peer in peers:
+        peer.stop()
+
+
+def test_a_machine_without_opendht_says_so_and_can_give_peers_addresses(alice: User) -> None:
+    peers = draft(alice, fixed=1)
+    invite = invite_all(alice, peers)
+    for peer in peers:
+        start(peer, peer.address)
+    bob = alice.scratch.user("bob")
+    code, text = without.run(bob, "net", "join", invite)
+    assert code == 0 and "cannot find p1" in text and without.MISSING in text
+    for words in (["status"], ["mount", "mnt"]):
+        code, text = without.run(bob, *words)
+        assert code == 1 and "install OpenDHT" in text and "faulty" not in text, text
+    for peer in peers[1:]:
+        code, text = without.run(alice, "net", "address", peer.name, peer.address)
+        assert code == 0, text
+    assert without.run(bob, "dht", "put", "entry")[0] == 0

@@ -3,12 +3,14 @@ from __future__ import annotations
 
 import json
 import signal
+import sys
+from pathlib import Path
 from typing import Any
 
 import pytest
 
 from damage import blocks_of, index_of, spoil_block, stopped
-from harness import Network, Scratch, User, wait_until
+from harness import Network, Process, Scratch, User, wait_until
 from test_faults_lies import turn_liar
 from workload import KIB
 
@@ -135,3 +137,29 @@ def test_damage_that_no_peer_can_mend_is_not_called_safe(scratch: Scratch) -> No
         wait_until(lambda: "scrubbed" in peer.process.log(), "it has scrubbed")
     report = status(alice)
     assert (report["state"], states(report)) == ("unsafe", ["damaged"] * 3)
+
+
+def test_writes_that_a_mount_has_not_saved_are_not_called_safe(network: Network) -> None:
+    alice, mount = network.alice, network.alice.mount()
+    assert mount.process
+    wait_until(lambda: status(alice)["state"] == "safe", "all have started")
+
+    def verdict() -> tuple[str, list[str]]:
+        report = status(alice)
+        assert report["faults_bearable"] == 1
+        assert alice.krac("status").startswith(f"{report['state']}: ")
+        return report["state"], [item["writes"] for item in report["mounts"]]
+
+    # Not from this process, whose every child would close the file, and so save it.
+    writer = Process(alice, ("-c", f"""import os, time
+fd = os.open({str(mount / "file")!r}, os.O_RDWR | os.O_CREAT)
+os.write(fd, bytes(100000)); os.fsync(fd); os.pwrite(fd, b"edit", 0)
+print("written", flush=True); time.sleep(60)"""), Path(sys.executable))
+    writer.wait_until(lambda: "written" in writer.log(), "it has written")
+    assert verdict() == ("at risk", ["unsaved"])
+    writer.stop()
+    wait_until(lambda: verdict() == ("safe", ["saved"]), "the file is saved")
+    mount.process.send(signal.SIGSTOP)
+    assert verdict() == ("at risk", ["unknown"])
+    mount.kill(detach=False)
+    assert verdict() == ("at risk", ["unknown"])

@@ -123,11 +123,12 @@ static enum status run_status(const struct arguments *arguments, struct error *e
     else
         overview_print(&overview);
     (void)fflush(stdout);
-    if (overview_assess(&overview).margin >= 0)
+    struct assessment assessment = overview_assess(&overview);
+    if (assessment.margin >= 0)
         return STATUS_OK;
-    return fail(error, STATUS_NO_QUORUM,
-                "more than k = %u peers are faulty; bring them back, or replace them",
-                overview.census.roster->k);
+    const struct outage_words *words = outage_words(assessment.cause);
+    return fail(error, STATUS_NO_QUORUM, "more than k = %u peers cannot be used, since %s; %s",
+                overview.census.roster->k, words->reason, words->cure);
 }
 
 const struct command status_commands[] = {
@@ -137,8 +138,8 @@ const struct command status_commands[] = {
         .operands_max = 1,
         .summary = "Say whether the data is safe, and how each peer is",
         .details = "This asks the peers and your running mounts, and exits 1 if more than K peers\n"
-                   "are faulty. With PATH it also names that file's holders. It reads no file's\n"
-                   "data: 'krac fsck' does that.",
+                   "cannot be used. With PATH it also names that file's holders. It reads no\n"
+                   "file's data: 'krac fsck' does that.",
         .example = "krac status",
         .options = {JSON_OPTION},
         .run = run_status,

@@ -12,11 +12,15 @@
 #include <unistd.h>
 
 #include "dht/disk.h"
+#include "dht/thread.h"
 #include "fs/control.h"
 #include "fs/fuse/mount.h"
 
 /* Opening a mount makes it ask the peers, of which one may cost it a deadline. */
 #define PATIENCE_MS (REPLY_DEADLINE_MS + 1000)
+/* A mount commits most writes a second after they began. */
+#define SETTLE_MS 2000
+#define SETTLE_PAUSE_MS 50
 
 /* In a process of its own: a call into a mount that hangs cannot be given up, even by exiting. */
 __attribute__((noreturn)) static void ask(const char *path, int reply_fd)
@@ -24,12 +28,16 @@ __attribute__((noreturn)) static void ask(const char *path, int reply_fd)
     if (dup2(reply_fd, STDIN_FILENO) < 0)
         _exit(EXIT_FAILURE);
     closefrom(STDIN_FILENO + 1);
-    struct control_health health;
-    int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    bool answered = fd >= 0 && ioctl(fd, CONTROL_HEALTH, &health) == 0;
-    disk_close(&fd); /* before the command can end, or an unmount right after it would fail */
-    _exit(answered && send(STDIN_FILENO, &health, sizeof(health), 0) > 0 ? EXIT_SUCCESS
-                                                                         : EXIT_FAILURE);
+    for (uint64_t until_ms = clock_now_ms() + SETTLE_MS;; sleep_ms(SETTLE_PAUSE_MS)) {
+        struct control_health health;
+        int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+        bool answered = fd >= 0 && ioctl(fd, CONTROL_HEALTH, &health) == 0;
+        disk_close(&fd); /* before the command can end, or an unmount right after it would fail */
+        if (!answered || send(STDIN_FILENO, &health, sizeof(health), 0) <= 0)
+            _exit(EXIT_FAILURE);
+        if (!health.dirty_files || clock_now_ms() >= until_ms)
+            _exit(EXIT_SUCCESS);
+    }
 }
 
 static void start_asking(struct asked_mount *mount)
@@ -70,25 +78,54 @@ void mounts_ask(struct mounts *mounts, const struct hash *network)
         start_asking(&mounts->mounts[i]);
 }
 
+/* Keeps the last of its answers. */
+static void hear(struct asked_mount *mount, struct control_health *last, const struct hash *network,
+                 uint64_t deadline_ms)
+{
+    while (mount->fd >= 0 && !mount->ended) {
+        uint64_t now_ms = clock_now_ms();
+        struct control_health health;
+        if (poll(&(struct pollfd){.fd = mount->fd, .events = POLLIN}, 1,
+                 now_ms < deadline_ms ? (int)(deadline_ms - now_ms) : 0) != 1)
+            return;
+        mount->ended = recv(mount->fd, &health, sizeof(health), 0) != sizeof(health);
+        if (mount->ended || memcmp(health.magic, CONTROL_MAGIC, sizeof(health.magic)) != 0 ||
+            !hash_equal(&health.network, network))
+            continue;
+        *last = health;
+        mount->answered = true;
+    }
+}
+
 void mounts_hear(struct mounts *mounts, struct evidence *evidence)
 {
     uint64_t deadline_ms = clock_now_ms() + PATIENCE_MS;
     for (unsigned i = 0; i < mounts->count; i++) {
         struct asked_mount *mount = &mounts->mounts[i];
-        uint64_t now_ms = clock_now_ms();
-        struct control_health health;
-        mount->answered = mount->fd >= 0 &&
-                          poll(&(struct pollfd){.fd = mount->fd, .events = POLLIN}, 1,
-                               now_ms < deadline_ms ? (int)(deadline_ms - now_ms) : 0) == 1 &&
-                          recv(mount->fd, &health, sizeof(health), 0) == sizeof(health) &&
-                          memcmp(health.magic, CONTROL_MAGIC, sizeof(health.magic)) == 0 &&
-                          hash_equal(&health.network, &mounts->network);
-        if (!mount->answered)
-            continue;
+        struct control_health health = {0};
+        hear(mount, &health, &mounts->network, deadline_ms);
         mount->dirty_files = health.dirty_files;
         mount->lost_data = health.lost_data;
         evidence_merge(evidence, &health.evidence);
     }
+}
+
+enum writes mount_writes(const struct asked_mount *mount)
+{
+    if (!mount->answered)
+        return WRITES_UNKNOWN;
+    if (mount->lost_data)
+        return WRITES_LOST;
+    return mount->dirty_files ? WRITES_UNSAVED : WRITES_SAVED;
+}
+
+enum writes mounts_worst(const struct mounts *mounts)
+{
+    enum writes worst = WRITES_SAVED;
+    for (unsigned i = 0; i < mounts->count; i++)
+        if (mount_writes(&mounts->mounts[i]) > worst)
+            worst = mount_writes(&mounts->mounts[i]);
+    return worst;
 }
 
 void mounts_free(struct mounts *mounts)
@@ -96,7 +133,7 @@ void mounts_free(struct mounts *mounts)
     for (unsigned i = 0; i < mounts->count; i++) {
         struct asked_mount *mount = &mounts->mounts[i];
         if (mount->asker > 0 && kill(mount->asker, SIGKILL) == 0)
-            (void)waitpid(mount->asker, NULL, mount->answered ? 0 : WNOHANG);
+            (void)waitpid(mount->asker, NULL, mount->ended ? 0 : WNOHANG);
         disk_close(&mount->fd);
         free(mount->path);
     }

@@ -11,9 +11,19 @@ struct asked_mount {
     char *path;
     pid_t asker;
     int fd;
-    bool answered, lost_data;
+    bool answered, ended, lost_data;
     uint32_t dirty_files;
 };
+
+/* From the best to the worst. */
+enum writes {
+    WRITES_SAVED,
+    WRITES_UNSAVED, /* for longer than a commit in the background takes */
+    WRITES_UNKNOWN,
+    WRITES_LOST,
+};
+
+enum writes mount_writes(const struct asked_mount *mount);
 
 /* Start from {0}. */
 struct mounts {
@@ -26,4 +36,5 @@ struct mounts {
 void mounts_ask(struct mounts *mounts, const struct hash *network);
 /* Waits a little for the answers, and adds what they hold against peers. */
 void mounts_hear(struct mounts *mounts, struct evidence *evidence);
+enum writes mounts_worst(const struct mounts *mounts);
 void mounts_free(struct mounts *mounts);

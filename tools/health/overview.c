@@ -3,37 +3,42 @@
 #include "tools/health/paths.h"
 #include "tools/output.h"
 
-static struct assessment assess(const struct census *census, const uint32_t *peers, uint32_t count)
+static struct assessment assess(const struct overview *overview, const uint32_t *peers,
+                                uint32_t count)
 {
-    struct assessment assessment = {0};
+    const struct census *census = &overview->census;
+    struct outage_tally tally = {0};
+    struct assessment assessment = {.safety = SAFETY_SAFE};
     bool deceived = false;
     for (uint32_t i = 0; i < count; i++) {
         enum peer_state state = census_state(census, peers ? peers[i] : i);
+        tally.counts[census_outage(census, peers ? peers[i] : i)]++;
         assessment.faulty += state != PEER_OK;
         deceived |= state == PEER_LYING || state == PEER_ROLLED_BACK || state == PEER_DAMAGED;
     }
     assessment.margin = census->roster->k - (int)assessment.faulty;
+    assessment.cause = outage_verdict(&tally);
     if (assessment.margin < 0)
         assessment.safety = deceived ? SAFETY_UNSAFE : SAFETY_UNAVAILABLE;
-    else
-        assessment.safety = assessment.margin ? SAFETY_SAFE : SAFETY_AT_LIMIT;
+    else if (!assessment.margin || mounts_worst(&overview->mounts) != WRITES_SAVED)
+        assessment.safety = SAFETY_AT_RISK;
     return assessment;
 }
 
 struct assessment overview_assess(const struct overview *overview)
 {
-    return assess(&overview->census, NULL, overview->census.roster->peer_count);
+    return assess(overview, NULL, overview->census.roster->peer_count);
 }
 
 struct assessment overview_assess_path(const struct overview *overview)
 {
-    return assess(&overview->census, overview->holders, overview->holder_count);
+    return assess(overview, overview->holders, overview->holder_count);
 }
 
 const char *safety_name(enum safety safety)
 {
     static const char *const names[] = {[SAFETY_SAFE] = "safe",
-                                        [SAFETY_AT_LIMIT] = "at risk",
+                                        [SAFETY_AT_RISK] = "at risk",
                                         [SAFETY_UNAVAILABLE] = "unavailable",
                                         [SAFETY_UNSAFE] = "unsafe"};
     return names[safety];
@@ -85,10 +90,11 @@ static json_t *describe_peer(const struct census *census, uint32_t position)
     const struct peer_health *health = &census->peers[position];
     const struct suspect *suspect = evidence_against(&census->evidence, &peer->key);
     const uint64_t *counts = suspect ? suspect->counts : blameless.counts;
-    return json_pack("{ss ss? ss? ss sb ss? so so s{sI sI sI sI}}", "name", peer->name, "address",
-                     peer->address[0] ? peer->address : NULL, "reached_at",
+    return json_pack("{ss ss? ss? ss ss? sb ss? so so s{sI sI sI sI}}", "name", peer->name,
+                     "address", peer->address[0] ? peer->address : NULL, "reached_at",
                      health->address[0] ? health->address : NULL, "state",
-                     peer_state_name(census_state(census, position)), "leaving",
+                     peer_state_name(census_state(census, position)), "cause",
+                     outage_words(census_outage(census, position))->name, "leaving",
                      position >= census->roster->peer_count, "error",
                      health->failure[0] ? health->failure : NULL, "latency_ms",
                      health->answered ? json_real((double)health->latency_us / 1000) : json_null(),
@@ -99,14 +105,24 @@ static json_t *describe_peer(const struct census *census, uint32_t position)
                      "bad_blocks", clamp(counts[OFFENCE_BAD_BLOCK]));
 }
 
+static const char *writes_name(enum writes writes)
+{
+    static const char *const names[] = {[WRITES_SAVED] = "saved",
+                                        [WRITES_UNSAVED] = "unsaved",
+                                        [WRITES_UNKNOWN] = "unknown",
+                                        [WRITES_LOST] = "lost"};
+    return names[writes];
+}
+
 static json_t *describe_mounts(const struct mounts *mounts)
 {
     json_t *list = json_array();
     for (unsigned i = 0; i < mounts->count; i++) {
         const struct asked_mount *mount = &mounts->mounts[i];
-        append(&list, json_pack("{so sb sI sb}", "path", json_of_path(mount->path), "answered",
-                                mount->answered, "unsaved_files", (json_int_t)mount->dirty_files,
-                                "lost_writes", mount->lost_data));
+        append(&list, json_pack("{so ss sb sI sb}", "path", json_of_path(mount->path), "writes",
+                                writes_name(mount_writes(mount)), "answered", mount->answered,
+                                "unsaved_files", (json_int_t)mount->dirty_files, "lost_writes",
+                                mount->lost_data));
     }
     return list;
 }
@@ -130,12 +146,13 @@ enum status overview_print_json(const struct overview *overview, struct error *e
         append(&peers, describe_peer(&overview->census, i));
     struct assessment assessment = overview_assess(overview);
     return output_json(
-        json_pack("{ss si si sI si si sb so so s{sb so} so}", "state",
-                  safety_name(assessment.safety), "faults_bearable", assessment.margin, "faulty",
-                  assessment.faulty, "roster", clamp(roster->number), "k", roster->k, "replicas",
-                  roster->n, "local", overview->local, "peers", peers, "mounts",
-                  describe_mounts(&overview->mounts), "pending", "roster_change", roster->moving,
-                  "revocations",
+        json_pack("{ss ss? ss? si si sI si si sb so so s{sb so} so}", "state",
+                  safety_name(assessment.safety), "cause", outage_words(assessment.cause)->name,
+                  "advice", outage_words(assessment.cause)->cure, "faults_bearable",
+                  assessment.margin, "faulty", assessment.faulty, "roster", clamp(roster->number),
+                  "k", roster->k, "replicas", roster->n, "local", overview->local, "peers", peers,
+                  "mounts", describe_mounts(&overview->mounts), "pending", "roster_change",
+                  roster->moving, "revocations",
                   overview->knows_revocations ? json_integer(overview->revocations) : json_null(),
                   "path", describe_path(overview)),
         error);

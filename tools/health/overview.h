@@ -19,7 +19,7 @@ struct overview {
 
 enum safety {
     SAFETY_SAFE,
-    SAFETY_AT_LIMIT,    /* exactly k peers are faulty */
+    SAFETY_AT_RISK,     /* exactly k peers are faulty, or a mount's writes are in doubt */
     SAFETY_UNAVAILABLE, /* more than k are */
     SAFETY_UNSAFE,      /* more than k are, and some of them lie or have lost data */
 };
@@ -28,6 +28,7 @@ struct assessment {
     enum safety safety;
     unsigned faulty;
     int margin; /* further faults that every entry can bear */
+    enum outage cause;
 };
 
 /* Assumes the worst: that some entry has all the faulty peers among its holders. */

@@ -7,28 +7,49 @@
 #include "tools/health/overview.h"
 #include "tools/health/paths.h"
 
-static void print_verdict(const struct overview *overview)
+static void print_faults(const struct roster *roster, const struct assessment *assessment,
+                         bool all_works)
 {
-    const struct roster *roster = overview->census.roster;
-    struct assessment assessment = overview_assess(overview);
     const char *files = roster->peer_count > roster->n ? "some files" : "files";
-    printf("%s: ", safety_name(assessment.safety));
-    if (assessment.faulty)
-        printf("%u of %" PRIu32 " peers %s faulty", assessment.faulty, roster->peer_count,
-               assessment.faulty == 1 ? "is" : "are");
-    else
+    /* Many peers seldom fail at once, so beyond k they are blamed only on evidence. */
+    bool blames = assessment->safety == SAFETY_UNSAFE ||
+                  (assessment->margin >= 0 && !outage_clears_peers(assessment->cause));
+    if (!assessment->faulty)
         printf("no peer is faulty");
-    if (assessment.safety == SAFETY_SAFE)
-        printf(", and %d more fault%s can be borne\n", assessment.margin,
-               plural((uint64_t)assessment.margin));
-    else if (assessment.safety == SAFETY_AT_LIMIT)
-        printf("; everything works, but no more faults can be borne\n");
-    else if (assessment.safety == SAFETY_UNAVAILABLE)
-        printf("; %s may be out of reach or read-only until %d more %s sound\n", files,
-               -assessment.margin, assessment.margin == -1 ? "is" : "are");
+    else if (blames)
+        printf("%u of %" PRIu32 " peers %s faulty", assessment->faulty, roster->peer_count,
+               assessment->faulty == 1 ? "is" : "are");
+    else
+        printf("%u of %" PRIu32 " peers cannot be used, since %s", assessment->faulty,
+               roster->peer_count, outage_words(assessment->cause)->reason);
+    if (assessment->margin > 0)
+        printf(", and %d more fault%s can be borne\n", assessment->margin,
+               plural((uint64_t)assessment->margin));
+    else if (assessment->margin == 0)
+        printf("; %sno more faults can be borne\n", all_works ? "everything works, but " : "");
+    else if (assessment->safety == SAFETY_UNAVAILABLE)
+        printf("; %s may be out of reach or read-only until %d more can\n", files,
+               -assessment->margin);
     else
         printf(", more than k, and some have lied or lost data; %s may be lost or rolled back\n",
                files);
+}
+
+static void print_verdict(const struct overview *overview)
+{
+    static const char *const doubts[] = {
+        [WRITES_SAVED] = "",
+        [WRITES_UNSAVED] = "a mount has writes that are not saved; ",
+        [WRITES_UNKNOWN] = "a mount does not answer, and may have writes that are not saved; ",
+        [WRITES_LOST] = "a mount has had to give up written data; ",
+    };
+    const struct roster *roster = overview->census.roster;
+    struct assessment assessment = overview_assess(overview);
+    enum writes writes = mounts_worst(&overview->mounts);
+    /* Without a quorum no mount can answer or save, so the cause of that comes first. */
+    printf("%s: %s", safety_name(assessment.safety),
+           assessment.margin >= 0 || writes == WRITES_LOST ? doubts[writes] : "");
+    print_faults(roster, &assessment, writes == WRITES_SAVED);
     printf("roster %" PRIu64 ": k = %u, %u replica%s of each file%s\n", roster->number, roster->k,
            roster->n, plural(roster->n), overview->local ? ", all on this machine's disk" : "");
 }
@@ -124,12 +145,18 @@ static void print_mounts(const struct mounts *mounts)
 {
     for (unsigned i = 0; i < mounts->count; i++) {
         const struct asked_mount *mount = &mounts->mounts[i];
-        if (mount->answered && !mount->lost_data)
+        if (mount_writes(mount) == WRITES_SAVED)
             continue;
         print_path(mount->path);
-        printf(mount->answered
-                   ? ": this mount has had to give up written data; see its log\n"
-                   : ": this mount did not answer, so what it has caught is left out\n");
+        if (!mount->answered)
+            printf(": this mount did not answer, so its writes and what it has caught are unknown");
+        if (mount->lost_data)
+            printf(": this mount has had to give up written data; see the system log");
+        if (mount->dirty_files)
+            printf("%s %" PRIu32 " file%s with writes that are only in its memory",
+                   mount->lost_data ? ". It has" : ": this mount has", mount->dirty_files,
+                   plural(mount->dirty_files));
+        printf("\n");
     }
 }
 
@@ -137,7 +164,7 @@ static void print_holders(const struct overview *overview)
 {
     print_path(overview->path);
     if (!overview->holder_count) {
-        printf(": it cannot be looked up while so many peers are faulty\n");
+        printf(": it cannot be looked up while so many peers are out\n");
         return;
     }
     for (unsigned i = 0; i < overview->holder_count; i++)
@@ -170,6 +197,9 @@ static void print_pending(const struct overview *overview)
         {unsaved, "file", "to save"},
     };
     bool any = false;
+    bool knows_all = overview->knows_revocations;
+    for (unsigned i = 0; i < overview->mounts.count; i++)
+        knows_all &= overview->mounts.mounts[i].answered;
     printf("pending work: ");
     for (size_t i = 0; i < COUNT(items); i++) {
         if (items[i].count)
@@ -178,7 +208,7 @@ static void print_pending(const struct overview *overview)
         any |= items[i].count > 0;
     }
     if (!any)
-        printf(overview->knows_revocations ? "none" : "none seen");
+        printf(knows_all ? "none" : "none seen");
     printf(overview->knows_revocations ? "\n" : "; the queue of revocations could not be read\n");
 }
 
@@ -187,6 +217,9 @@ void overview_print(const struct overview *overview)
     print_verdict(overview);
     print_table(&overview->census);
     print_notes(&overview->census);
+    struct assessment assessment = overview_assess(overview);
+    if (assessment.margin >= 0 && outage_clears_peers(assessment.cause))
+        printf("to do: %s\n", outage_words(assessment.cause)->cure);
     print_mounts(&overview->mounts);
     if (overview->path)
         print_holders(overview);

@@ -80,14 +80,15 @@ enum status entries_conclude(const struct entries *entries, const struct named_j
     enum status status = named_job_outcome(job);
     if (status == STATUS_OK)
         return STATUS_OK;
-    char outage[512] = "";
-    if (cause == STATUS_NO_QUORUM)
-        session_describe_outage(entries->session, outage, sizeof(outage));
+    struct error outage;
     const char *reason = job->error.text[0] ? job->error.text : status_text(cause);
+    if (cause == STATUS_NO_QUORUM) {
+        session_describe_outage(entries->session, outage.text, sizeof(outage.text));
+        reason = outage.text;
+    }
     if (cause == STATUS_UNCERTAIN)
         reason = "a dishonest writer has contested the change";
-    return fail(error, status, "%s%s%s%s%s", reason, outage[0] ? " (" : "", outage,
-                outage[0] ? ")" : "",
+    return fail(error, status, "%s%s", reason,
                 status == STATUS_UNCERTAIN ? "; the change may or may not take effect" : "");
 }
 

@@ -94,6 +94,18 @@ static uint32_t faulty_count(const struct roll_call *roll)
     return roll->counts[CONDITION_STUCK] + roll->counts[CONDITION_ABSENT];
 }
 
+/* Advice to give peers up must never follow from a fault on this side. */
+static enum status check_own_side(const struct change_of_roster *change, const char *outcome,
+                                  struct error *error)
+{
+    enum outage outage = survey_outage(&change->survey);
+    if (!outage_clears_peers(outage))
+        return STATUS_OK;
+    return fail(error, STATUS_NO_QUORUM, "peers cannot be reached, since %s; %s (%s). %s",
+                outage_words(outage)->reason, outage_words(outage)->cure,
+                waiting_troubles(change).text, outcome);
+}
+
 enum status change_require_contact(const struct change_of_roster *change, struct error *error)
 {
     if (!change->live)
@@ -101,6 +113,7 @@ enum status change_require_contact(const struct change_of_roster *change, struct
     for (uint32_t peer = 0; peer < change->survey.count; peer++)
         if (change->survey.watches[peer].has_roster)
             return STATUS_OK;
+    TRY(check_own_side(change, "Nothing has changed", error));
     return fail(error, STATUS_NO_QUORUM,
                 "no peer confirms that this machine's roster is the newest (%s); check its "
                 "connection, or pass a recent invite to 'krac net join'. Nothing has changed",
@@ -129,6 +142,7 @@ enum status change_begin_move(struct change_of_roster *change, uint32_t leaver, 
     TRY(waiting_run(change, leaver, GOAL_MOVE, &roll, error));
     bool salvages = faulty_count(&roll) > change->roster->k;
     if (salvages && !change->force) {
+        TRY(check_own_side(change, "Nothing has changed", error));
         return fail(error, STATUS_NO_QUORUM,
                     "entries cannot move safely while more than k = %u peers are out (%s); bring "
                     "them back or, if they are lost for good, pass --force. Nothing has changed",
@@ -172,6 +186,8 @@ static enum status judge(struct change_of_roster *change, uint32_t faulty, bool 
 {
     if (!faulty)
         return STATUS_OK;
+    if (fatal)
+        TRY(check_own_side(change, "No data has been dropped; then run 'krac net resume'", error));
     if (fatal)
         return fail(error, STATUS_NO_QUORUM,
                     "the change is not complete (%s); no data has been dropped. Put that right and "

@@ -156,6 +156,16 @@ const char *survey_trouble(const struct survey *survey, uint32_t peer)
                                                  : obstacle_text(watch->standing.obstacle);
 }
 
+enum outage survey_outage(const struct survey *survey)
+{
+    struct outage_tally tally = {0};
+    for (uint32_t peer = 0; peer < survey->count; peer++)
+        tally.counts[survey->watches[peer].answering
+                         ? OUTAGE_NONE
+                         : outage_of(probe_failure(survey->probe, peer))]++;
+    return outage_verdict(&tally);
+}
+
 enum status survey_greet(const struct invite *invite, uint32_t peer, const struct signer *authority,
                          struct error *error)
 {
@@ -172,8 +182,12 @@ enum status survey_greet(const struct invite *invite, uint32_t peer, const struc
         sleep_ms(GREETING_PAUSE_MS);
     }
     const struct roster_peer *listed = &invite->roster.peers[peer];
-    return fail(error, STATUS_NO_QUORUM,
-                "cannot reach %s at %s: %s; start it with 'krac peer run DIR --join INVITE "
-                "--listen HOST:PORT' first. Nothing has changed",
-                listed->name, listed->address, probe_failure(probe, peer));
+    enum outage outage = outage_of(probe_failure(probe, peer));
+    bool is_ours = outage_clears_peers(outage) && outage != OUTAGE_STALE_INVITE &&
+                   outage != OUTAGE_STRANGER; /* here those mean a peer that was started wrongly */
+    return fail(error, STATUS_NO_QUORUM, "cannot reach %s at %s: %s; %s. Nothing has changed",
+                listed->name, listed->address, probe_failure(probe, peer),
+                is_ours ? outage_words(outage)->cure
+                        : "start it with 'krac peer run DIR --join INVITE --listen HOST:PORT' "
+                          "first");
 }

@@ -1,6 +1,7 @@
 /* The authority's view of the peers: it hands each the newest roster, and watches how it fares. */
 #pragma once
 
+#include "dht/health/outage.h"
 #include "dht/health/probe.h"
 #include "dht/repair/messages.h"
 
@@ -46,6 +47,8 @@ bool survey_has_caught_up(const struct survey *survey, uint32_t peer);
 enum condition survey_condition(const struct survey *survey, uint32_t peer);
 /* Why a peer is not ready, in a few words. */
 const char *survey_trouble(const struct survey *survey, uint32_t peer);
+/* Why most of those that did not answer the last round did not. */
+enum outage survey_outage(const struct survey *survey);
 
 /* Checks that a peer of a roster that is not signed yet runs, and knows this network. */
 enum status survey_greet(const struct invite *invite, uint32_t peer, const struct signer *authority,

@@ -8,7 +8,6 @@
 #include "tools/output.h"
 #include "tools/supervisor.h"
 
-#define PURPOSE "krac contacts salt"
 #define STORED_SIZE_MAX (4 * MIB)
 
 static enum status read_stored(struct book *book, struct inode *inode, const struct value *value)
@@ -48,7 +47,7 @@ static enum status edit_merge(struct inode *inode, struct value *value, void *co
 enum status contact_sync_exchange(struct fs *fs, struct book *book)
 {
     struct inode *inode CLEANUP(inode_drop) = NULL;
-    enum status status = root_open_private(fs, PURPOSE, book->count > 0, &inode);
+    enum status status = root_open_private(fs, CONTACT_SYNC_PURPOSE, book->count > 0, &inode);
     if (status == STATUS_NOT_FOUND && !book->count)
         return STATUS_OK;
     TRY(status);
@@ -113,8 +112,10 @@ enum status contact_sync_files(const struct workspace *workspace, uint64_t patie
     TRY(book_merge(&contacts.book, &merged, &changed));
     if (changed)
         TRY(keep(workspace, &merged, error));
-    if (status == STATUS_CANCELLED || status == STATUS_NO_QUORUM || status == STATUS_UNCERTAIN)
-        return fail(error, STATUS_NO_QUORUM, "too few peers answer");
+    if (status == STATUS_CANCELLED || status == STATUS_NO_QUORUM || status == STATUS_UNCERTAIN) {
+        session_describe_outage(workspace->fs->session, error->text, sizeof(error->text));
+        return STATUS_NO_QUORUM;
+    }
     return status == STATUS_OK ? status : fail(error, status, "%s", status_text(status));
 }
 
