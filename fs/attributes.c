@@ -97,7 +97,7 @@ static void describe(struct inode *inode, struct stat *stat)
 
 enum status attributes_get(struct inode *inode, struct stat *stat, uint64_t *life_ms)
 {
-    LOCK_INODE(inode);
+    LOOK_AT_INODE(inode);
     enum status status = state_refresh(inode);
     TRY(is_condition(status) && status == inode->state->condition ? STATUS_OK : status);
     describe(inode, stat);

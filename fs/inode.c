@@ -17,6 +17,7 @@ struct inode_table {
     pthread_mutex_t lock;
     pthread_cond_t unlocked;
     struct inode *by_id, *by_key;
+    unsigned lookers; /* threads that would borrow a lock */
     uint64_t last_id;
     struct inode *idle; /* those whose state may be evicted, least recently used first */
     size_t idle_size;
@@ -344,13 +345,23 @@ bool inode_try_lock(struct inode *inode, struct inode **held)
     return taken;
 }
 
-enum status inode_lock(struct inode *inode, struct inode **held)
+static bool borrow_lock(struct inode *inode, struct inode **held)
+{
+    if (!inode->is_lent || inode->is_borrowed)
+        return false;
+    inode->is_borrowed = true;
+    *held = inode;
+    return true;
+}
+
+static enum status wait_for_lock(struct inode *inode, struct inode **held, bool looks)
 {
     struct inode_table *table = inode->fs->inodes;
     uint64_t started_ms = clock_now_ms();
     enum status status = STATUS_OK;
     pthread_mutex_lock(&table->lock);
-    while (status == STATUS_OK && !take_lock(inode, held)) {
+    table->lookers += looks;
+    while (status == STATUS_OK && !take_lock(inode, held) && !(looks && borrow_lock(inode, held))) {
         if (clock_now_ms() - started_ms >= LOCK_DEADLINE_MS &&
             session_gave_up_since(inode->fs->session, clock_now_ms() - LOCK_DEADLINE_MS))
             status = STATUS_NO_QUORUM;
@@ -358,8 +369,31 @@ enum status inode_lock(struct inode *inode, struct inode **held)
                  session_interrupted())
             status = STATUS_CANCELLED;
     }
+    table->lookers -= looks;
     pthread_mutex_unlock(&table->lock);
     return status;
+}
+
+enum status inode_lock(struct inode *inode, struct inode **held)
+{
+    return wait_for_lock(inode, held, false);
+}
+
+enum status inode_lock_to_look(struct inode *inode, struct inode **held)
+{
+    return wait_for_lock(inode, held, true);
+}
+
+void inode_lend(struct inode *inode, bool lends)
+{
+    struct inode_table *table = inode->fs->inodes;
+    pthread_mutex_lock(&table->lock);
+    inode->is_lent = lends;
+    if (lends && table->lookers)
+        pthread_cond_broadcast(&table->unlocked);
+    while (!lends && inode->is_borrowed)
+        pthread_cond_wait(&table->unlocked, &table->lock);
+    pthread_mutex_unlock(&table->lock);
 }
 
 void inode_unlock(struct inode **held)
@@ -369,9 +403,10 @@ void inode_unlock(struct inode **held)
         return;
     *held = NULL;
     struct inode_table *table = inode->fs->inodes;
-    size_t idle_size = inode->state ? state_idle_size(inode->state) : 0;
+    size_t idle_size = inode->state && !inode->is_borrowed ? state_idle_size(inode->state) : 0;
     pthread_mutex_lock(&table->lock);
-    inode->locked = false;
+    inode->locked = inode->is_borrowed;
+    inode->is_borrowed = false;
     if (idle_size) {
         inode->idle_size = idle_size;
         table->idle_size += idle_size;

@@ -46,6 +46,7 @@ struct inode {
     /* The table's lock. */
     uint64_t references;
     bool locked;
+    bool is_lent, is_borrowed; /* see inode_lend(); a borrower may read the second unlocked */
     uint64_t number;
     struct secret links[2];
     uint64_t parent_id; /* where it was last seen; 0 if nowhere */
@@ -112,6 +113,13 @@ void inode_detach(struct inode *inode);
  */
 enum status inode_lock(struct inode *inode, struct inode **held);
 bool inode_try_lock(struct inode *inode, struct inode **held);
+/*
+ * A file's holder lends the lock while it waits for blocks, which may take minutes on a slow link,
+ * and so lets others look at what the state shows. It then waits for the last borrower.
+ */
+void inode_lend(struct inode *inode, bool lends);
+/* As inode_lock(), but it may borrow. The state must then stay as it is, and is not refreshed. */
+enum status inode_lock_to_look(struct inode *inode, struct inode **held);
 /* Accepts NULL in *held, and clears it. */
 void inode_unlock(struct inode **held);
 
@@ -119,6 +127,10 @@ void inode_unlock(struct inode **held);
 #define LOCK_INODE(target)                                                                         \
     struct inode *held_ CLEANUP(inode_unlock) = NULL;                                              \
     TRY(inode_lock(target, &held_))
+
+#define LOOK_AT_INODE(target)                                                                      \
+    struct inode *held_ CLEANUP(inode_unlock) = NULL;                                              \
+    TRY(inode_lock_to_look(target, &held_))
 
 /* The newest ballots seen of entries whose state has been evicted; a fixed number are remembered.
  */

@@ -186,7 +186,7 @@ static bool is_cached(struct inode *inode)
 static enum status load(const struct inode *directory, const struct slot *slot, struct inode *inode,
                         bool *genuine)
 {
-    LOCK_INODE(inode);
+    LOOK_AT_INODE(inode);
     enum status status = state_refresh(inode);
     if (status == STATUS_DENIED) {
         /* Its old link secret opens nothing, so there is nothing to lose by trying this slot's. */

@@ -19,6 +19,11 @@ static void state_init_entry(struct state *state, const struct hash *index, uint
     state->entry.is_hasty = S_ISDIR(type);
 }
 
+static void lend_lock(void *inode, bool lends)
+{
+    inode_lend(inode, lends);
+}
+
 enum status state_ensure(struct inode *inode)
 {
     if (inode->state)
@@ -33,6 +38,8 @@ enum status state_ensure(struct inode *inode)
     state->condition = STATUS_NOT_FOUND;
     state->acl = &state->opened;
     vault_init(&state->vault, &inode->fs->transfers, &state->entry.index, state->acl);
+    state->vault.waits = S_ISREG(inode->key.type) ? lend_lock : NULL;
+    state->vault.context = inode;
     inode->state = state;
     return STATUS_OK;
 }
@@ -42,6 +49,7 @@ void state_free(struct state **state)
     struct state *it = *state;
     if (!it)
         return;
+    it->vault.waits = NULL;
     edits_free(&it->edits);
     birth_free(&it->birth);
     vault_reset(&it->vault);
@@ -261,6 +269,8 @@ enum status state_reload(struct inode *inode)
     TRY(state_ensure(inode));
     if (inode->state->birth)
         return STATUS_OK;
+    if (inode->is_borrowed)
+        return inode->state->condition;
     uint64_t distrust_count = inode->fs->distrust_count;
     struct job job = {.kind = JOB_GET, .entry = &inode->state->entry};
     return after_get(inode, session_run(inode->fs->session, &job), distrust_count);
@@ -271,6 +281,8 @@ enum status state_refresh(struct inode *inode)
     TRY(state_ensure(inode));
     if (inode->state->birth)
         return STATUS_OK;
+    if (inode->is_borrowed)
+        return inode->state->condition;
     /* A new link secret may belong to an ACL that is newer than the cached one. */
     bool relinked = state_take_links(inode);
     return relinked || !state_life_ms(inode) ? state_reload(inode) : inode->state->condition;

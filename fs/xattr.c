@@ -36,7 +36,7 @@ enum status xattr_get(struct inode *inode, const char *name, struct buffer *valu
     /* The kernel asks for "security.capability" before every write, so this must be quick. */
     if (kind == ACL_KIND_NONE && !is_user_name(bytes_of_text(name)))
         return STATUS_NO_ATTRIBUTE;
-    LOCK_INODE(inode);
+    LOOK_AT_INODE(inode);
     enum status status = state_require(inode, kind == ACL_KIND_NONE ? RIGHT_READ : RIGHT_STAT);
     if (is_condition(status) && (kind != ACL_KIND_NONE || status == STATUS_NOT_FOUND))
         return STATUS_NO_ATTRIBUTE;
@@ -61,7 +61,7 @@ static void put_name(struct buffer *names, struct bytes name)
 
 enum status xattr_list(struct inode *inode, struct buffer *names)
 {
-    LOCK_INODE(inode);
+    LOOK_AT_INODE(inode);
     enum status status = state_refresh(inode);
     if (status != STATUS_OK)
         return is_condition(status) ? STATUS_OK : status;

@@ -9,9 +9,28 @@ void vault_init(struct vault *vault, struct transfers *transfers, const struct h
                             .upload = {.transfers = transfers, .index = index}};
 }
 
+static void wait_ends(struct vault **vault)
+{
+    if ((*vault)->waits)
+        (*vault)->waits((*vault)->context, false);
+}
+
+static struct vault *wait_begins(struct vault *vault)
+{
+    if (vault->waits)
+        vault->waits(vault->context, true);
+    return vault;
+}
+
+/* The rest of the scope may wait, and touches nothing but blocks. */
+#define WAIT_FOR_BLOCKS(vault) struct vault *waiting_ CLEANUP(wait_ends) = wait_begins(vault)
+
 void vault_reset(struct vault *vault)
 {
     vault->frees_space = false;
+    if (upload_is_idle(&vault->upload))
+        return;
+    WAIT_FOR_BLOCKS(vault);
     upload_reset(&vault->upload);
 }
 
@@ -22,6 +41,7 @@ static enum status store(struct vault *vault, struct blob *block, struct hash *h
     if (block->storage.size > BLOCK_SIZE_MAX)
         return STATUS_TOO_LARGE;
     *hash = hash_of(blob_bytes(block));
+    WAIT_FOR_BLOCKS(vault);
     return upload_add(&vault->upload, hash, block, vault->frees_space);
 }
 
@@ -60,6 +80,7 @@ enum status vault_store_node(struct vault *vault, const struct node *node, struc
 
 enum status vault_deliver(struct vault *vault, struct batch **rest)
 {
+    WAIT_FOR_BLOCKS(vault);
     return upload_deliver(&vault->upload, rest);
 }
 
@@ -68,6 +89,7 @@ enum status vault_load(struct vault *vault, struct batch *batch)
     for (unsigned i = 0; i < batch->count; i++)
         if (!batch->blocks[i])
             batch->blocks[i] = blob_ref(upload_find(&vault->upload, &batch->hashes[i]));
+    WAIT_FOR_BLOCKS(vault);
     return block_cache_load(vault->transfers->cache, vault->index, batch);
 }
 

@@ -12,6 +12,9 @@ struct vault {
     const struct hash *index;
     const struct acl *acl;
     struct upload upload;
+    /* Optional: runs before and after each wait for blocks. */
+    void (*waits)(void *context, bool begins);
+    void *context;
     bool frees_space;                  /* until the next reset, its blocks are part of a deletion */
     uint64_t swept_bytes, swept_limit; /* see tree_reencrypt() */
 };

@@ -60,8 +60,12 @@ static enum status wait_for(fuse_req_t request, struct file *file, const struct 
     for (uint64_t pause_ms = POLL_FIRST_MS; status == STATUS_CONFLICT;
          pause_ms += pause_ms < POLL_MAX_MS ? pause_ms / 2 : 0) {
         sleep_ms(1 + random_u64() % pause_ms);
-        bool ends = fuse_req_interrupted(request) || fuse_session_exited(driver->session);
-        status = ends ? STATUS_CANCELLED : lock_try(file, lock, &blocker);
+        /* The kernel turns EINTR into ERESTARTSYS, which only a pending signal translates. */
+        if (fuse_session_exited(driver->session))
+            status = STATUS_IO;
+        else
+            status =
+                fuse_req_interrupted(request) ? STATUS_CANCELLED : lock_try(file, lock, &blocker);
     }
     driver->lock_waiters--;
     return status;
