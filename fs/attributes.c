@@ -2,6 +2,7 @@
 
 #include "fs/birth.h"
 #include "fs/edits.h"
+#include "fs/file.h"
 #include "fs/sharing/change.h"
 
 #define STAT_BLOCK_SIZE 512
@@ -157,6 +158,7 @@ static enum status set_times(struct inode *inode, const struct attribute_change 
     struct edits *edits = inode->state->edits;
     if (!edits || edits->is_sealed)
         return state_update(inode, edit_times, &change);
+    TRY(edits_begin(inode));
     if (change->accessed) {
         edits->sets_accessed = true;
         edits->accessed = *change->accessed;

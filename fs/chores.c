@@ -143,9 +143,9 @@ static enum status run(struct inode *inode, bool too_late)
     if (!too_late)
         status =
             state->unlinked && !state->open_count ? unlink_reap(inode) : edits_commit_if_due(inode);
-    if (!too_late && state->lease.is_recorded) {
-        enum status renewal = lease_renew(inode);
-        status = status == STATUS_OK ? renewal : status;
+    if (!too_late) {
+        enum status release = lease_catch_up(inode);
+        status = status == STATUS_OK ? release : status;
     }
     if (state->edits && is_finishing(chores))
         edits_end(inode, status);

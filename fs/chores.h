@@ -1,4 +1,5 @@
-/* Background work: committing edits, renewing leases and caches, and deleting unlinked files. */
+/* Background work: committing edits, releasing locks, renewing caches, and deleting unlinked files.
+ */
 #pragma once
 
 #include "fs/inode.h"

@@ -25,6 +25,7 @@ void edits_free(struct edits **edits)
     editor_free(&(*edits)->editor);
     value_free(&(*edits)->sealed);
     buffer_free(&(*edits)->ranges);
+    guards_drop(&(*edits)->guards);
     free(*edits);
     *edits = NULL;
 }
@@ -44,10 +45,11 @@ static enum status require_writable(struct inode *inode)
 enum status edits_begin(struct inode *inode)
 {
     struct state *state = inode->state;
+    TRY(guards_check());
     if (state->edits && state->edits->is_sealed)
         TRY(edits_commit(inode));
     if (state->edits)
-        return STATUS_OK;
+        return guards_adopt(&state->edits->guards, state->lease.term);
     TRY(require_writable(inode));
     struct edits *edits = malloc(sizeof(*edits));
     if (!edits)
@@ -55,7 +57,6 @@ enum status edits_begin(struct inode *inode)
     *edits = (struct edits){.fs = inode->fs,
                             .started_ms = clock_now_ms(),
                             .appends_only = true,
-                            .under_lease = state->lease.is_recorded,
                             .truncated_to = NOT_TRUNCATED,
                             .modified = state->value.attributes.modified,
                             .changed = state->value.attributes.changed};
@@ -63,7 +64,7 @@ enum status edits_begin(struct inode *inode)
     state->edits = edits;
     inode->fs->dirty_files++;
     chores_schedule(inode, COMMIT_AFTER_MS);
-    return STATUS_OK;
+    return guards_adopt(&edits->guards, state->lease.term);
 }
 
 static void note_change(struct edits *edits)
@@ -238,7 +239,9 @@ static enum status try_commit(struct inode *inode)
 static enum status commit(struct inode *inode)
 {
     struct state *state = inode->state;
+    UNDER_GUARDS(state->edits->guards);
     if (state->birth) {
+        TRY(guards_confirm(&(uint64_t){0}));
         TRY(birth_prepare(inode));
         TRY(seal(state));
         return birth_finish(inode, &state->edits->sealed);
@@ -286,7 +289,7 @@ void edits_end(struct inode *inode, enum status loss)
     vault_reset(&state->vault);
     birth_end(inode);
     (void)state_absorb(inode);
-    if (!state->unlinked && !state->lease.is_recorded)
+    if (!state->unlinked && !state->lease.is_behind)
         chores_cancel(inode);
     if (loss == STATUS_OK)
         return;

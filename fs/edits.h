@@ -6,6 +6,7 @@
 #pragma once
 
 #include "fs/contents/editor.h"
+#include "fs/fence.h"
 #include "fs/state.h"
 
 #define NOT_TRUNCATED UINT64_MAX
@@ -21,7 +22,7 @@ struct edits {
     struct editor editor; /* shows the file as its writer sees it */
     bool bytes_changed;
     bool appends_only;
-    bool under_lease;      /* they were made under a lock, and count only while that is recorded */
+    struct guards *guards; /* the locks that they were made under */
     bool overwrites;       /* bytes of the base are gone or changed */
     struct buffer ranges;  /* of struct range: what was written */
     uint64_t truncated_to; /* the smallest size that it was cut to */

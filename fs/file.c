@@ -54,7 +54,7 @@ enum status file_open(struct file *file, struct inode *inode, int flags)
                           .writes = writes,
                           .keep_pages = !inode->pages_stale,
                           .losses_seen = state->loss_count,
-                          .lease_losses_seen = state->lease.loss_count};
+                          .lease_losses_seen = lease_loss_count(inode)};
     inode->pages_stale = false;
     state->open_count++;
     state->writer_count += writes;
@@ -162,7 +162,7 @@ static enum status report_loss(struct file *file, enum status status)
 enum status file_check_writer(const struct file *file)
 {
     const struct state *state = file->inode->state;
-    if (file->lease_losses_seen != state->lease.loss_count)
+    if (file->lease_losses_seen != lease_loss_count(file->inode))
         return STATUS_LEASE_LOST;
     return file->losses_seen != state->loss_count ? state->loss : STATUS_OK;
 }

@@ -6,6 +6,7 @@
 struct file {
     struct inode *inode;
     uint64_t id;
+    pid_t opener; /* its thread; for the caller to set */
     bool writes;
     bool keep_pages; /* what the kernel has cached of it is still good */
 

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "fs/chores.h"
+#include "fs/fence.h"
 #include "fs/groups/keyring.h"
 #include "fs/inode.h"
 #include "fs/sharing/drainer.h"
@@ -13,7 +14,10 @@ static enum status fs_start(struct fs *fs)
     TRY(transfers_init(&fs->transfers, fs->session));
     fs->inodes = inode_table_new();
     fs->keyring = keyring_new();
-    return fs->inodes && fs->keyring ? chores_start(fs) : STATUS_NO_MEMORY;
+    fs->renewer = renewer_new(fs);
+    fs->fence = fence_new();
+    return fs->inodes && fs->keyring && fs->renewer && fs->fence ? chores_start(fs)
+                                                                 : STATUS_NO_MEMORY;
 }
 
 enum status fs_open(struct fs **fs, const struct invite *invite, const struct identity *identity,
@@ -45,8 +49,11 @@ enum status fs_close(struct fs **fs)
         return STATUS_OK;
     drainer_stop(*fs);
     chores_finish(*fs);
+    renewer_stop((*fs)->renewer);
     keyring_free((*fs)->keyring);
     inode_table_free((*fs)->inodes);
+    fence_free((*fs)->fence);
+    renewer_free((*fs)->renewer);
     session_close((*fs)->session);
     transfers_free(&(*fs)->transfers);
     enum status status = (*fs)->lost_data ? STATUS_IO : STATUS_OK;

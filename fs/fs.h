@@ -21,6 +21,8 @@ struct fs_host {
 struct inode_table;
 struct chores;
 struct drainer;
+struct fence;
+struct renewer;
 struct keyring;
 
 struct fs {
@@ -33,6 +35,8 @@ struct fs {
     struct inode_table *inodes;
     struct chores *chores;
     struct keyring *keyring;
+    struct renewer *renewer;
+    struct fence *fence;
     struct drainer *drainer; /* only a mount has one */
 
     /* Set by the driver before it serves: someone else has changed this inode. Must not block. */

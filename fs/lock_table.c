@@ -98,3 +98,12 @@ bool lock_table_has_holder(struct bytes table, uint64_t holder)
             return true;
     return false;
 }
+
+bool lock_table_has_handle(struct bytes table, uint64_t handle)
+{
+    struct reader in = reader_of(table);
+    for (struct lock lock; lock_read(&in, &lock);)
+        if (lock.handle == handle)
+            return true;
+    return false;
+}

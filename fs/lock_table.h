@@ -17,7 +17,7 @@ struct lock {
     uint64_t holder;     /* random: one mount's use of one file */
     uint64_t owner;      /* within that: a process, or an open file */
     uint64_t handle;     /* the open file that it was taken through */
-    uint64_t renewed_ms; /* by the holder's wall clock */
+    uint64_t renewed_ms; /* by the holder's wall clock; higher with each renewal */
     uint32_t pid;
     bool is_flock; /* flock and fcntl locks ignore each other */
     enum lock_mode mode;
@@ -36,3 +36,4 @@ enum status lock_table_set(struct buffer *table, const struct lock *lock);
 enum status lock_table_filter(struct buffer *table, bool (*keep)(struct lock *lock, void *context),
                               void *context);
 bool lock_table_has_holder(struct bytes table, uint64_t holder);
+bool lock_table_has_handle(struct bytes table, uint64_t handle);

@@ -1,31 +1,46 @@
 #include "fs/locks.h"
 
+#include "acl/numbers.h"
 #include "dht/thread.h"
 #include "fs/chores.h"
 #include "fs/edits.h"
+#include "fs/fence.h"
+#include "fs/file.h"
+#include "fs/process.h"
 
-#define RENEW_EVERY_MS 2000
-/* A lease lapses once this mount has seen it stand still for so long. */
-#define LEASE_MS 10000
-/* Or once it is this old by the wall clock, which must therefore be right to within a minute. */
-#define LEASE_BY_CLOCK_MS 90000
+/* A lock that is this old by the wall clock is watched before anyone is told that it is held. */
+#define DOUBTFUL_AGE_MS 90000
+#define CATCH_UP_MS 1000
 /* How long names in a directory go uncached, after a lock showed that others are changing it. */
 #define CONTENDED_MS 60000
 
 struct sighting {
     uint64_t holder, renewed_ms, since_ms;
+    uint64_t was_renewed; /* since this mount first saw it */
 };
 
 void lease_free(struct lease *lease)
 {
+    if (lease->term)
+        term_end(lease->term, false);
+    term_drop(&lease->term);
     buffer_free(&lease->locks);
+    buffer_free(&lease->lapsed);
     buffer_free(&lease->sightings);
 }
 
-static uint64_t wall_ms(void)
+/* What is known of a lock, or would be noted now. One holder's locks may differ by a moment. */
+static struct sighting sighting_of(const struct lease *lease, const struct lock *lock)
 {
-    struct timespec now = time_now();
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+    struct sighting now = {lock->holder, lock->renewed_ms, clock_now_ms(), false};
+    for (struct reader in = reader_of(buffer_bytes(&lease->sightings)); in.left;) {
+        struct sighting earlier;
+        get_fixed(&in, earlier);
+        if (earlier.holder == now.holder && earlier.renewed_ms == now.renewed_ms)
+            return earlier;
+        now.was_renewed |= earlier.holder == now.holder;
+    }
+    return now;
 }
 
 struct census {
@@ -39,16 +54,9 @@ static bool is_live_and_foreign(struct lock *lock, void *context)
     struct census *census = context;
     if (lock->holder == census->lease->holder)
         return false;
-    struct sighting now = {lock->holder, lock->renewed_ms, clock_now_ms()};
-    for (struct reader in = reader_of(buffer_bytes(&census->lease->sightings)); in.left;) {
-        struct sighting earlier;
-        get_fixed(&in, earlier);
-        if (earlier.holder == now.holder && earlier.renewed_ms == now.renewed_ms)
-            now.since_ms = earlier.since_ms;
-    }
-    put_fixed(&census->sightings, now);
-    return clock_now_ms() - now.since_ms < LEASE_MS &&
-           lock->renewed_ms > wall_ms() - LEASE_BY_CLOCK_MS;
+    struct sighting seen = sighting_of(census->lease, lock);
+    put_fixed(&census->sightings, seen);
+    return clock_now_ms() - seen.since_ms < LEASE_MS;
 }
 
 static enum status keep_live_and_foreign(struct lease *lease, struct buffer *table)
@@ -60,34 +68,59 @@ static enum status keep_live_and_foreign(struct lease *lease, struct buffer *tab
     return status;
 }
 
-static bool find_blocker(const struct buffer *table, const struct lock *lock, struct lock *blocker)
+static bool find_blocker(const struct buffer *table, const struct lock *lock,
+                         struct blocker *blocker)
 {
-    for (struct reader in = reader_of(buffer_bytes(table)); lock_read(&in, blocker);)
-        if (locks_conflict(lock, blocker))
+    blocker->is_doubtful = false;
+    for (struct reader in = reader_of(buffer_bytes(table)); lock_read(&in, &blocker->lock);)
+        if (locks_conflict(lock, &blocker->lock))
             return true;
     return false;
 }
 
 static enum status find_foreign_blocker(struct lease *lease, struct buffer *table,
-                                        const struct lock *lock, struct lock *blocker)
+                                        const struct lock *lock, struct blocker *blocker)
 {
     TRY(keep_live_and_foreign(lease, table));
     if (!lock || !find_blocker(table, lock, blocker))
         return STATUS_OK;
-    blocker->pid = 0;
+    struct sighting seen = sighting_of(lease, &blocker->lock);
+    blocker->lock.pid = 0;
+    blocker->is_doubtful =
+        !seen.was_renewed && minus(wall_clock_ms(), seen.renewed_ms) > DOUBTFUL_AGE_MS;
     return STATUS_CONFLICT;
+}
+
+/* Catches up with the renewer, or with lease_check(). */
+static void note_end_of_term(struct lease *lease)
+{
+    if (!lease->term || !term_has_ended(lease->term))
+        return;
+    if (term_is_lost(lease->term) && lease->locks.size) {
+        /* The table is bounded, so a program that never lets go is forgotten in the end. */
+        if (lease->lapsed.size + lease->locks.size > LOCKS_MAX * LOCK_SIZE)
+            lease->lapsed.size = 0;
+        put_raw(&lease->lapsed, lease->locks.data, lease->locks.size);
+        lease->locks.size = 0;
+        lease->loss_count++;
+    }
+    lease->is_behind = false;
+    term_drop(&lease->term);
+}
+
+uint64_t lease_loss_count(struct inode *inode)
+{
+    note_end_of_term(&inode->state->lease);
+    return inode->state->lease.loss_count;
 }
 
 enum status lease_check(struct inode *inode, const struct value *newest)
 {
     struct lease *lease = &inode->state->lease;
-    const struct edits *edits = inode->state->edits;
-    bool expected = lease->is_recorded || (edits && edits->under_lease);
-    if (!expected || lock_table_has_holder(buffer_bytes(&newest->locks), lease->holder))
+    if (!lease->term || lock_table_has_holder(buffer_bytes(&newest->locks), lease->holder))
         return STATUS_OK;
-    lease->is_recorded = false;
-    lease->locks.size = 0;
-    lease->loss_count++;
+    term_end(lease->term, true);
+    note_end_of_term(lease);
     return STATUS_LEASE_LOST;
 }
 
@@ -95,7 +128,8 @@ enum status lease_check(struct inode *inode, const struct value *newest)
 struct recording {
     struct buffer locks;
     const struct lock *wanted; /* must meet no other holder's; may be NULL */
-    struct lock *blocker;
+    struct blocker *blocker;
+    struct lease_time begun;
 };
 
 static void recording_free(struct recording *recording)
@@ -103,22 +137,37 @@ static void recording_free(struct recording *recording)
     buffer_free(&recording->locks);
 }
 
+static uint64_t next_stamp(const struct value *value, uint64_t holder)
+{
+    uint64_t stamp_ms = wall_clock_ms();
+    struct reader in = reader_of(buffer_bytes(&value->locks));
+    for (struct lock lock; lock_read(&in, &lock);)
+        if (lock.holder == holder)
+            stamp_ms = larger(stamp_ms, lock.renewed_ms + 1);
+    return stamp_ms;
+}
+
 static enum status edit_record(struct inode *inode, struct value *value, void *context)
 {
     struct recording *recording = context;
-    TRY(lease_check(inode, value));
-    TRY(find_foreign_blocker(&inode->state->lease, &value->locks, recording->wanted,
-                             recording->blocker));
+    struct lease *lease = &inode->state->lease;
+    bool holds = lease->locks.size;
+    enum status status = lease_check(inode, value);
+    TRY(holds ? status : STATUS_OK);
+    uint64_t stamp_ms = next_stamp(value, lease->holder);
+    TRY(find_foreign_blocker(lease, &value->locks, recording->wanted, recording->blocker));
+    recording->begun = lease_time_now();
     struct reader in = reader_of(buffer_bytes(&recording->locks));
     for (struct lock lock; lock_read(&in, &lock);) {
-        lock.renewed_ms = wall_ms();
+        lock.renewed_ms = stamp_ms;
         lock_write(&value->locks, &lock);
     }
     return value->locks.size > LOCKS_MAX * LOCK_SIZE ? STATUS_TOO_MANY_LOCKS
                                                      : buffer_status(&value->locks);
 }
 
-static enum status test_newest(struct inode *inode, const struct lock *lock, struct lock *blocker)
+static enum status test_newest(struct inode *inode, const struct lock *lock,
+                               struct blocker *blocker)
 {
     TRY(edits_commit(inode));
     inode->state->snapshot.pinned_until_ms = 0;
@@ -130,25 +179,57 @@ static enum status test_newest(struct inode *inode, const struct lock *lock, str
     return find_foreign_blocker(&inode->state->lease, &table, lock, blocker);
 }
 
+/* The inode has no edits. */
+static enum status update_table(struct inode *inode, struct recording *recording)
+{
+    struct lease *lease = &inode->state->lease;
+    struct term *fresh CLEANUP(term_drop) = NULL;
+    TRY(recording->wanted ? term_new(&fresh, inode, lease->holder) : STATUS_OK);
+    if (lease->term)
+        term_set_changing(lease->term, true);
+    enum status status = state_update(inode, edit_record, recording);
+    if (status == STATUS_OK && !lease->term && fresh)
+        lease->term = term_ref(fresh);
+    if (!lease->term)
+        return status;
+    if (status == STATUS_OK)
+        term_extend(lease->term, recording->begun);
+    if (!recording->locks.size && (status == STATUS_OK || is_condition(status)))
+        term_end(lease->term, !term_is_running(lease->term));
+    term_set_changing(lease->term, false);
+    /* A lock that was refused may yet turn up there. */
+    lease->is_behind = status != STATUS_OK && (lease->is_behind || may_take_effect(status));
+    return status;
+}
+
 static enum status record(struct inode *inode, struct recording *recording)
 {
     struct lease *lease = &inode->state->lease;
-    enum status status = state_update(inode, edit_record, recording);
-    bool recorded = status == STATUS_OK;
+    uint64_t loss_count = lease->loss_count;
+    enum status status = edits_commit(inode);
+    if (lease_loss_count(inode) != loss_count)
+        return STATUS_LEASE_LOST;
+    if (status == STATUS_OK || (!recording->wanted && !inode->state->edits))
+        status = recording->wanted || lease->term ? update_table(inode, recording) : STATUS_OK;
+    if (lease->loss_count != loss_count)
+        return STATUS_LEASE_LOST;
     if (is_condition(status))
         status = recording->wanted ? test_newest(inode, recording->wanted, recording->blocker)
                                    : STATUS_OK;
-    /* A lock that was to go is gone here whatever the peers say, and lapses there. */
-    if (status != STATUS_OK && (recording->wanted || status == STATUS_LEASE_LOST))
-        return status;
-    TRY(buffer_assign(&lease->locks, buffer_bytes(&recording->locks)));
-    lease->is_recorded =
-        lease->locks.size && (recorded || (status != STATUS_OK && lease->is_recorded));
-    if (recorded)
-        lease->renewed_ms = clock_now_ms();
-    if (lease->is_recorded)
-        chores_schedule(inode, RENEW_EVERY_MS);
+    /* A lock that was to go is gone here whatever the peers say. */
+    if (status == STATUS_OK || !recording->wanted)
+        TRY(buffer_assign(&lease->locks, buffer_bytes(&recording->locks)));
+    lease->is_behind |= lease->term && status != STATUS_OK && !recording->wanted;
+    note_end_of_term(lease);
+    if (lease->is_behind)
+        chores_schedule(inode, CATCH_UP_MS);
     return status;
+}
+
+static void update_fence(struct inode *inode)
+{
+    const struct lease *lease = &inode->state->lease;
+    fence_retain(inode->fs, inode->id, buffer_bytes(&lease->locks), buffer_bytes(&lease->lapsed));
 }
 
 static struct lock own_lock(struct file *file, const struct lock *lock)
@@ -162,7 +243,7 @@ static struct lock own_lock(struct file *file, const struct lock *lock)
     return own;
 }
 
-static enum status try_once(struct file *file, const struct lock *lock, struct lock *blocker)
+static enum status try_once(struct file *file, const struct lock *lock, struct blocker *blocker)
 {
     struct lease *lease = &file->inode->state->lease;
     if (find_blocker(&lease->locks, lock, blocker))
@@ -176,21 +257,40 @@ static enum status try_once(struct file *file, const struct lock *lock, struct l
     return record(file->inode, &recording);
 }
 
-enum status lock_try(struct file *file, const struct lock *lock, struct lock *blocker)
+static enum status add_to_fence(const struct file *file, pid_t process)
+{
+    struct inode *inode = file->inode;
+    struct slot slot CLEANUP(slot_wipe);
+    inode_describe(inode, &slot);
+    return fence_add(inode->fs,
+                     &(struct holding){inode->id, slot.number, file->id, process,
+                                       process_of(file->opener), inode->state->lease.term});
+}
+
+enum status lock_try(struct file *file, const struct lock *lock, pid_t process,
+                     struct blocker *blocker)
 {
     LOCK_INODE(file->inode);
     struct lease *lease = &file->inode->state->lease;
     struct lock own = own_lock(file, lock);
+    bool unlocks = own.mode == LOCK_MODE_NONE;
     /* A program that believes it is upgrading a lock must not be given a new one. */
-    if (file->lease_losses_seen != lease->loss_count && own.mode != LOCK_MODE_NONE)
+    if (file->lease_losses_seen != lease_loss_count(file->inode) && !unlocks)
         return STATUS_LEASE_LOST;
-    return try_once(file, &own, blocker);
+    enum status status = try_once(file, &own, blocker);
+    if (unlocks)
+        (void)lock_table_set(&lease->lapsed, &own);
+    else if (status == STATUS_OK && lease->term)
+        status = add_to_fence(file, process);
+    update_fence(file->inode);
+    return status;
 }
 
-enum status lock_test(struct file *file, const struct lock *lock, struct lock *blocker)
+enum status lock_test(struct file *file, const struct lock *lock, struct blocker *blocker)
 {
     LOCK_INODE(file->inode);
     struct lock own = own_lock(file, lock);
+    note_end_of_term(&file->inode->state->lease);
     if (find_blocker(&file->inode->state->lease.locks, &own, blocker))
         return STATUS_CONFLICT;
     return test_newest(file->inode, &own, blocker);
@@ -208,27 +308,37 @@ static bool stays(struct lock *lock, void *context)
                           : lock->handle != release->handle;
 }
 
-enum status locks_release(struct inode *inode, uint64_t handle, const uint64_t *owner)
+static enum status release_held(struct inode *inode, struct release *release)
 {
     struct lease *lease = &inode->state->lease;
-    if (!lease->locks.size)
-        return STATUS_OK;
     struct recording recording CLEANUP(recording_free) = {0};
+    note_end_of_term(lease);
     TRY(buffer_assign(&recording.locks, buffer_bytes(&lease->locks)));
-    TRY(lock_table_filter(&recording.locks, stays, &(struct release){handle, owner}));
+    TRY(lock_table_filter(&recording.locks, stays, release));
     return recording.locks.size == lease->locks.size ? STATUS_OK : record(inode, &recording);
 }
 
-enum status lease_renew(struct inode *inode)
+enum status locks_release(struct inode *inode, uint64_t handle, const uint64_t *owner)
 {
     struct lease *lease = &inode->state->lease;
-    if (!lease->is_recorded)
+    if (!lease->locks.size && !lease->lapsed.size)
         return STATUS_OK;
-    uint64_t age_ms = clock_now_ms() - lease->renewed_ms;
-    if (age_ms < RENEW_EVERY_MS) {
-        chores_schedule(inode, RENEW_EVERY_MS - age_ms);
+    struct release release = {handle, owner};
+    enum status status = release_held(inode, &release);
+    (void)lock_table_filter(&lease->lapsed, stays, &release);
+    update_fence(inode);
+    return status;
+}
+
+enum status lease_catch_up(struct inode *inode)
+{
+    struct lease *lease = &inode->state->lease;
+    note_end_of_term(lease);
+    if (!lease->is_behind)
         return STATUS_OK;
-    }
+    /* Changes that it guards were held up by the same outage, and go first. */
+    if (!lease->locks.size && term_is_shared(lease->term))
+        return STATUS_BUSY;
     struct recording recording CLEANUP(recording_free) = {0};
     TRY(buffer_assign(&recording.locks, buffer_bytes(&lease->locks)));
     return record(inode, &recording);

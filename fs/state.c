@@ -70,7 +70,7 @@ static size_t record_size(const struct record *record)
 
 size_t state_idle_size(const struct state *state)
 {
-    if (state->birth || state->edits || state->open_count || state->unlinked)
+    if (state->birth || state->edits || state->open_count || state->unlinked || state->lease.term)
         return 0;
     size_t size = sizeof(*state) + sizeof(struct inode);
     for (unsigned tier = 0; tier < TIER_COUNT; tier++) {

@@ -1,6 +1,7 @@
 /* Changes to an inode's entry: puts of its value, and sets of its ACL. state.c does the reading. */
 #include "fs/birth.h"
 #include "fs/edits.h"
+#include "fs/fence.h"
 
 bool may_take_effect(enum status status)
 {
@@ -18,6 +19,7 @@ enum status state_put(struct inode *inode, struct value *value)
                       .tier = TIER_VALUE};
     TRY(value_seal(&job.content, &payload, value, state->acl));
     TRY(vault_deliver(&state->vault, &job.blocks));
+    TRY(guards_confirm(&job.not_after_ms));
     uint64_t distrust_count = inode->fs->distrust_count;
     /* A change that succeeded may already have others on top of it. */
     if (session_run(inode->fs->session, &job) == STATUS_OK && !value->deleted &&
@@ -69,6 +71,7 @@ enum status state_update(struct inode *inode, value_edit *edit, void *context)
 enum status state_set(struct inode *inode, struct set *set)
 {
     TRY(state_ensure(inode));
+    TRY(guards_confirm(&(uint64_t){0}));
     if (birth_is_editable(inode->state->birth) && !set->rotate && secret_is_zero(&set->new_link))
         return set->edit(&inode->state->acl->policy, set->context);
     TRY(edits_commit(inode));

@@ -50,7 +50,7 @@ bool unlink_put_off(struct inode *inode)
 {
     const struct state *state = inode->state;
     uint64_t now_ms = clock_now_ms();
-    if (state->open_count || state->edits || state->lease.is_recorded ||
+    if (state->open_count || state->edits || state->lease.term ||
         !hash_is_zero(&state->value.tree.root) || now_ms >= state->put_off_until_ms ||
         now_ms >= inode->fs->unlinked_ms + REAP_EVERY_MS)
         return false;

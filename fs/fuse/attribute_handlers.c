@@ -3,6 +3,7 @@
 
 #include "fs/attributes.h"
 #include "fs/control.h"
+#include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
 #include "fs/xattr.h"
 
@@ -33,7 +34,7 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *stat, int fields,
                        struct fuse_file_info *info)
 {
-    BEGIN_REQUEST(scope, request, id);
+    BEGIN_CHANGE(scope, request, id);
     uint64_t size = (uint64_t)stat->st_size;
     struct timespec now = time_now();
     struct attribute_change change = {
@@ -104,7 +105,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t room)
 static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value,
                         size_t size, int flags)
 {
-    BEGIN_REQUEST(scope, request, id);
+    BEGIN_CHANGE(scope, request, id);
     pid_t caller = fuse_req_ctx(request)->pid;
     if (caller && scope.driver->refused_movers[caller % REFUSED_MOVERS] == caller)
         flags |= XATTR_CARRIED_OVER;
@@ -114,7 +115,7 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, con
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
 {
-    BEGIN_REQUEST(scope, request, id);
+    BEGIN_CHANGE(scope, request, id);
     reply_status(request, xattr_set(scope.inode, name, NULL, 0));
 }
 

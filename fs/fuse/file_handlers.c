@@ -2,6 +2,7 @@
 #include <unistd.h>
 #include <utlist.h>
 
+#include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
 #include "fs/sharing/relocation.h"
 
@@ -15,15 +16,17 @@ struct file *file_of(const struct fuse_file_info *info)
     return &handle_of(info)->file;
 }
 
-static enum status handle_open(struct driver *driver, struct inode *inode,
+static enum status handle_open(const struct request_scope *scope, struct inode *inode,
                                struct fuse_file_info *info)
 {
+    struct driver *driver = scope->driver;
     struct handle *handle = calloc(1, sizeof(*handle));
     enum status status = handle ? file_open(&handle->file, inode, info->flags) : STATUS_NO_MEMORY;
     if (status != STATUS_OK) {
         free(handle);
         return status;
     }
+    handle->file.opener = fuse_req_ctx(scope->request)->pid;
     pthread_mutex_lock(&driver->lock);
     DL_APPEND(driver->handles, handle);
     pthread_mutex_unlock(&driver->lock);
@@ -49,13 +52,13 @@ void handles_close(struct driver *driver)
 
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
-    BEGIN_REQUEST(scope, request, id);
+    BEGIN_CHANGE(scope, request, id);
     bool reads = (info->flags & O_ACCMODE) == O_RDONLY;
     if (reads)
         scope_allow_interrupts(&scope);
     enum status status = reads ? STATUS_OK : relocation_catch_up(scope.inode);
     if (status == STATUS_OK)
-        status = handle_open(scope.driver, scope.inode, info);
+        status = handle_open(&scope, scope.inode, info);
     session_watch_interrupts(NULL, NULL);
     if (status != STATUS_OK)
         reply_status(request, status);
@@ -71,7 +74,7 @@ void reply_created(struct request_scope *scope, struct inode **inode, uint64_t l
     /* Its close must commit the new entry, even if it is opened only to read. */
     info->flags = O_RDWR | O_APPEND;
     if (status == STATUS_OK)
-        status = handle_open(scope->driver, *inode, info);
+        status = handle_open(scope, *inode, info);
     if (status != STATUS_OK)
         reply_status(scope->request, status);
     else if (fuse_reply_create(scope->request, &entry, info))
@@ -96,7 +99,9 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
                      struct fuse_file_info *info)
 {
-    BEGIN_REQUEST(scope, request, id);
+    /* The kernel writes mapped pages back in nobody's name. */
+    BEGIN_CHANGE_BY(scope, request, id,
+                    info->writepage ? file_of(info)->opener : fuse_req_ctx(request)->pid);
     enum status status =
         file_write(file_of(info), (uint64_t)offset, (struct bytes){(const uint8_t *)data, size},
                    info->flags & O_APPEND && !info->writepage);
@@ -130,7 +135,7 @@ static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
                          struct fuse_file_info *info)
 {
-    BEGIN_REQUEST(scope, request, id);
+    BEGIN_CHANGE(scope, request, id);
     bool zeroes = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
     if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
         reply_status(request, STATUS_UNSUPPORTED);

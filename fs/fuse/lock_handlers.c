@@ -3,6 +3,8 @@
 #include "dht/thread.h"
 #include "fs/fuse/driver.h"
 #include "fs/locks.h"
+#include "fs/process.h"
+#include "fs/renewer.h"
 
 #define POLL_FIRST_MS 4
 #define POLL_MAX_MS 200
@@ -23,65 +25,95 @@ static struct lock lock_of(const struct flock *range, const struct fuse_file_inf
     return lock;
 }
 
-static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info,
-                     struct flock *range)
+/* One request for a lock, or to test one. */
+struct attempt {
+    fuse_req_t request;
+    struct file *file;
+    struct lock lock;
+    bool tests, waits;
+    pid_t process;
+    struct blocker blocker;
+};
+
+static enum status try_lock(struct attempt *attempt)
 {
-    BEGIN_REQUEST(scope, request, id);
-    struct lock lock = lock_of(range, info);
-    struct lock blocker;
-    enum status status = lock_test(file_of(info), &lock, &blocker);
-    if (status == STATUS_OK)
-        fuse_reply_lock(request, &(struct flock){.l_type = F_UNLCK});
-    else if (status == STATUS_CONFLICT)
-        fuse_reply_lock(
-            request, &(struct flock){.l_type = blocker.mode == LOCK_MODE_SHARED ? F_RDLCK : F_WRLCK,
-                                     .l_start = (off_t)blocker.first,
-                                     .l_len = blocker.last == INT64_MAX
-                                                  ? 0
-                                                  : (off_t)(blocker.last - blocker.first + 1),
-                                     .l_pid = (pid_t)blocker.pid});
-    else
-        reply_status(request, status);
+    return attempt->tests
+               ? lock_test(attempt->file, &attempt->lock, &attempt->blocker)
+               : lock_try(attempt->file, &attempt->lock, attempt->process, &attempt->blocker);
 }
 
-/* The caller chose to wait without a deadline. A signal or the unmount ends it. */
-static enum status wait_for(fuse_req_t request, struct file *file, const struct lock *lock)
+static bool must_wait(const struct attempt *attempt, enum status status)
 {
-    struct driver *driver = fuse_req_userdata(request);
-    struct lock blocker;
-    if (lock->is_flock) {
+    return status == STATUS_CONFLICT && (attempt->waits || attempt->blocker.is_doubtful);
+}
+
+/* Without a deadline only if the caller chose so. A signal or the unmount ends it. */
+static enum status wait_for(struct attempt *attempt)
+{
+    struct driver *driver = fuse_req_userdata(attempt->request);
+    if (attempt->lock.is_flock && attempt->waits) {
         /* As in the kernel, a conversion first lets go, or two that upgrade would wait for ever. */
-        struct lock none = *lock;
-        none.mode = LOCK_MODE_NONE;
-        TRY(lock_try(file, &none, &blocker));
+        struct attempt none = *attempt;
+        none.lock.mode = LOCK_MODE_NONE;
+        TRY(try_lock(&none));
     }
     enum status status =
         driver->lock_waiters++ < THREADS_MAX / 2 ? STATUS_CONFLICT : STATUS_TOO_MANY_LOCKS;
-    for (uint64_t pause_ms = POLL_FIRST_MS; status == STATUS_CONFLICT;
+    uint64_t doubts_until_ms = clock_now_ms() + 2 * LEASE_MS;
+    for (uint64_t pause_ms = POLL_FIRST_MS;
+         must_wait(attempt, status) && (attempt->waits || clock_now_ms() < doubts_until_ms);
          pause_ms += pause_ms < POLL_MAX_MS ? pause_ms / 2 : 0) {
         sleep_ms(1 + random_u64() % pause_ms);
         /* The kernel turns EINTR into ERESTARTSYS, which only a pending signal translates. */
         if (fuse_session_exited(driver->session))
             status = STATUS_IO;
         else
-            status =
-                fuse_req_interrupted(request) ? STATUS_CANCELLED : lock_try(file, lock, &blocker);
+            status = fuse_req_interrupted(attempt->request) ? STATUS_CANCELLED : try_lock(attempt);
     }
     driver->lock_waiters--;
     return status;
 }
 
+static enum status run(struct attempt *attempt)
+{
+    enum status status = try_lock(attempt);
+    if (must_wait(attempt, status))
+        return wait_for(attempt);
+    if (status != STATUS_CONFLICT || !attempt->lock.is_flock || !attempt->blocker.lock.pid)
+        return status;
+    sleep_ms(RELEASE_GRACE_MS);
+    return try_lock(attempt);
+}
+
+static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info,
+                     struct flock *range)
+{
+    BEGIN_REQUEST(scope, request, id);
+    struct attempt attempt = {request, file_of(info), lock_of(range, info), .tests = true};
+    enum status status = run(&attempt);
+    const struct lock *blocker = &attempt.blocker.lock;
+    if (status == STATUS_OK)
+        fuse_reply_lock(request, &(struct flock){.l_type = F_UNLCK});
+    else if (status == STATUS_CONFLICT)
+        fuse_reply_lock(
+            request,
+            &(struct flock){.l_type = blocker->mode == LOCK_MODE_SHARED ? F_RDLCK : F_WRLCK,
+                            .l_start = (off_t)blocker->first,
+                            .l_len = blocker->last == INT64_MAX
+                                         ? 0
+                                         : (off_t)(blocker->last - blocker->first + 1),
+                            .l_pid = (pid_t)blocker->pid});
+    else
+        reply_status(request, status);
+}
+
 static void take(fuse_req_t request, struct file *file, const struct lock *lock, bool waits)
 {
     struct driver *driver = fuse_req_userdata(request);
-    struct lock blocker;
-    enum status status = lock_try(file, lock, &blocker);
-    if (status == STATUS_CONFLICT && waits) {
-        status = wait_for(request, file, lock);
-    } else if (status == STATUS_CONFLICT && lock->is_flock && blocker.pid) {
-        sleep_ms(RELEASE_GRACE_MS);
-        status = lock_try(file, lock, &blocker);
-    }
+    struct attempt attempt = {request, file, *lock, .waits = waits};
+    if (lock->mode != LOCK_MODE_NONE)
+        attempt.process = process_of(fuse_req_ctx(request)->pid);
+    enum status status = run(&attempt);
     bool pages_stale = false;
     if (status == STATUS_OK && lock->mode != LOCK_MODE_NONE)
         status = lock_refresh_caches(file, &pages_stale);

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "fs/create.h"
+#include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
 #include "fs/names.h"
 #include "fs/rename.h"
@@ -57,7 +58,7 @@ static enum status create(const struct request_scope *scope, struct creation cre
 
 static void make(fuse_req_t request, fuse_ino_t parent, struct creation creation)
 {
-    BEGIN_REQUEST(scope, request, parent);
+    BEGIN_CHANGE(scope, request, parent);
     struct inode *inode CLEANUP(inode_drop) = NULL;
     enum status status = create(&scope, creation, &inode);
     reply_entry(request, status, &inode, names_new_life_ms(scope.inode));
@@ -82,7 +83,7 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                       struct fuse_file_info *info)
 {
-    BEGIN_REQUEST(scope, request, parent);
+    BEGIN_CHANGE(scope, request, parent);
     struct inode *inode CLEANUP(inode_drop) = NULL;
     enum status status =
         create(&scope, (struct creation){.name = name, .mode = mode, .opens = true}, &inode);
@@ -98,7 +99,7 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 
 static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char *name)
 {
-    BEGIN_REQUEST(scope, request, id);
+    BEGIN_CHANGE(scope, request, id);
     struct inode *directory CLEANUP(inode_drop) = inode_by_id(scope.driver->fs, parent);
     reply_entry(request, directory ? names_link(scope.inode, directory, name) : STATUS_DELETED,
                 &scope.inode, 0);
@@ -106,20 +107,20 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    BEGIN_REQUEST(scope, request, parent);
+    BEGIN_CHANGE(scope, request, parent);
     reply_status(request, unlink_file(scope.inode, name));
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    BEGIN_REQUEST(scope, request, parent);
+    BEGIN_CHANGE(scope, request, parent);
     reply_status(request, unlink_directory(scope.inode, name));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    BEGIN_REQUEST(scope, request, parent);
+    BEGIN_CHANGE(scope, request, parent);
     struct inode *to CLEANUP(inode_drop) = inode_by_id(scope.driver->fs, new_parent);
     enum status status = STATUS_INVALID;
     if (!(flags & ~(unsigned)RENAME_NOREPLACE))

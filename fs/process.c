@@ -1,0 +1,87 @@
+#include "fs/process.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* The fields that matter come early in each file. */
+#define HEAD_SIZE 1024
+#define PROC_PATH_SIZE 64
+
+static bool read_head(char text[HEAD_SIZE], int directory, const char *path)
+{
+    int fd = openat(directory, path, O_RDONLY | O_CLOEXEC);
+    ssize_t size = fd < 0 ? -1 : read(fd, text, HEAD_SIZE - 1);
+    if (fd >= 0)
+        close(fd);
+    text[size > 0 ? size : 0] = '\0';
+    return size > 0;
+}
+
+/* `label` starts with a newline, which the kernel escapes in a process's own name. */
+static bool find_number(const char *text, const char *label, uint64_t *number)
+{
+    const char *at = strstr(text, label);
+    *number = at ? strtoull(at + strlen(label), NULL, 10) : 0;
+    return at != NULL;
+}
+
+/* Not "stat", whose reader waits for an exec, which may be waiting for this filesystem. */
+static bool read_status(pid_t thread, pid_t *process, pid_t *parent)
+{
+    char path[PROC_PATH_SIZE];
+    char text[HEAD_SIZE];
+    uint64_t numbers[2] = {0};
+    (void)snprintf(path, sizeof(path), "/proc/%d/status", thread);
+    bool found = read_head(text, AT_FDCWD, path) && find_number(text, "\nTgid:", &numbers[0]) &&
+                 find_number(text, "\nPPid:", &numbers[1]);
+    *process = found ? (pid_t)numbers[0] : 0;
+    *parent = (pid_t)numbers[1];
+    return found;
+}
+
+void ancestry_of(struct ancestry *ancestry, pid_t thread)
+{
+    ancestry->count = 0;
+    for (pid_t next = thread; next;) {
+        if (ancestry->count < ANCESTRY_MAX &&
+            read_status(next, &ancestry->pids[ancestry->count], &next)) {
+            ancestry->count++;
+            continue;
+        }
+        /* A /proc with hidepid shows a user's own processes, which are all that can be callers. */
+        if (ancestry->count == ANCESTRY_MAX)
+            ancestry->count = 0;
+        return;
+    }
+}
+
+pid_t process_of(pid_t thread)
+{
+    pid_t process = 0;
+    pid_t parent = 0;
+    return read_status(thread, &process, &parent) ? process : 0;
+}
+
+bool process_has_open(pid_t process, uint64_t inode_number)
+{
+    char path[PROC_PATH_SIZE];
+    (void)snprintf(path, sizeof(path), "/proc/%d/fdinfo", process);
+    DIR *descriptors = opendir(path);
+    if (!descriptors)
+        return errno != ENOENT;
+    bool found = false;
+    for (const struct dirent *entry; !found && (entry = readdir(descriptors));) {
+        char text[HEAD_SIZE];
+        uint64_t number = 0;
+        /* Before Linux 5.14 there is no such line. */
+        found = entry->d_name[0] != '.' && read_head(text, dirfd(descriptors), entry->d_name) &&
+                (!find_number(text, "\nino:", &number) || number == inode_number);
+    }
+    closedir(descriptors);
+    return found;
+}

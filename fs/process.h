@@ -1,0 +1,20 @@
+/* What /proc tells of the processes that call the filesystem. None of it touches a mount. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define ANCESTRY_MAX 64
+
+/* A thread's process, its parent, and so on. Empty if they cannot all be found out. */
+struct ancestry {
+    unsigned count;
+    pid_t pids[ANCESTRY_MAX];
+};
+
+void ancestry_of(struct ancestry *ancestry, pid_t thread);
+/* 0 if it has ended, or cannot be seen. */
+pid_t process_of(pid_t thread);
+/* Whether it has a descriptor for the file with this inode number. In doubt, it has. */
+bool process_has_open(pid_t process, uint64_t inode_number);
