@@ -1,22 +1,24 @@
-"""Fresh Debian 12 systems under systemd-nspawn. Needs root, and tools/packages roots."""
+"""Fresh Debian systems under systemd-nspawn. Needs root, and tools/packages roots."""
 import os
 import signal
 import stat
 import subprocess
 from pathlib import Path
 
-from harness import TIMEOUT, wait_until
+from harness import ROOT, TIMEOUT, wait_until
 
 PATIENCE = 1800.0  # seconds, for a script that installs packages and builds
 CGROUPS = [path for path in map(Path, ("/sys/fs/cgroup/systemd", "/sys/fs/cgroup/unified",
                                        "/sys/fs/cgroup")) if (path / "cgroup.procs").exists()]
 
 
-def bootstrap(path):
-    """KRAC_DEBIAN_ROOT may name an earlier, untouched result, to save the download."""
-    if "KRAC_DEBIAN_ROOT" in os.environ:
-        return Path(os.environ["KRAC_DEBIAN_ROOT"])
-    subprocess.run(["debootstrap", "--variant=minbase", "bookworm", path], check=True,
+def bootstrap(path, release="bookworm"):
+    """KRAC_DEBIAN_ROOT, or KRAC_TRIXIE_ROOT, may name an earlier, untouched result."""
+    assert os.geteuid() == 0, "fresh roots need root"
+    variable = "KRAC_DEBIAN_ROOT" if release == "bookworm" else f"KRAC_{release.upper()}_ROOT"
+    if variable in os.environ:
+        return Path(os.environ[variable])
+    subprocess.run(["debootstrap", "--variant=minbase", release, path], check=True,
                    timeout=PATIENCE)
     return path
 
@@ -42,6 +44,12 @@ class Root:
                 {packages} >/dev/null
             useradd -m -s /bin/bash alice; useradd -m -s /bin/bash bob
             echo 'alice ALL=(ALL) NOPASSWD: ALL' > /etc/sudoers.d/alice""")
+
+    def clone(self):
+        """The last commit, as ~alice/kracfs."""
+        subprocess.run(["git", "clone", "--quiet", "--bare", f"file://{ROOT}",
+                        self.path / "srv/kracfs.git"], check=True, timeout=TIMEOUT)
+        self.sh("alice", "sudo chown -R alice /srv/kracfs.git; git clone file:///srv/kracfs.git")
 
     def nspawn(self, *words):
         enter = "".join(f"echo $$ > {cgroup}/cgroup.procs; " for cgroup in self.cgroups)

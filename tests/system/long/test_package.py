@@ -5,12 +5,10 @@ Set KRAC_PACKAGES to a directory of built packages, to run only the tests of tho
 import os
 import shlex
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from harness import ROOT, TIMEOUT
 from pages import block
 from roots import Root, bootstrap
 
@@ -41,7 +39,6 @@ TRY_EVERYTHING = MOUNT_AND_SHARE + USE_THE_LIBRARY + READ_THE_MANUAL + "fusermou
 
 @pytest.fixture(scope="module")
 def base(tmp_path_factory):
-    assert os.geteuid() == 0, "fresh roots need root"
     return bootstrap(tmp_path_factory.mktemp("base"))
 
 
@@ -51,9 +48,7 @@ def checkout(base, tmp_path_factory):
     root = Root(base, tmp_path_factory.mktemp("checkout"))
     try:
         root.prepare("git man-db bash-completion")
-        subprocess.run(["git", "clone", "--quiet", "--bare", f"file://{ROOT}",
-                        root.path / "srv/kracfs.git"], check=True, timeout=TIMEOUT)
-        root.sh("alice", "sudo chown -R alice /srv/kracfs.git; git clone file:///srv/kracfs.git")
+        root.clone()
         yield root
     finally:
         root.close()
