@@ -239,7 +239,7 @@ static void strike_doomed(void)
             world.rotten |= 1U << host->number;
         }
         host_crash(host, 1);
-    } else if (dice_one_in(3) && !world.roster.moving &&
+    } else if (dice_one_in(3) && !world.roster.moving && world.settings.hosts > world.roster.n &&
                position_of(&world.roster, host->number, &peer)) {
         tally(TALLY_DIED);
         authority.doomed_is_dead = true;
