@@ -13,6 +13,14 @@ struct doubt {
     struct ballot ballot;
 };
 
+/* A handle's wait for its change to get in. It lasts from a put that meets a conflict to the next.
+ */
+struct seniority {
+    uint64_t since_ms, until_ms;
+    unsigned claims_lost;
+    bool has_claimed, was_refused;
+};
+
 /* One caller's knowledge of an entry. It serves one job at a time, and must never be copied. */
 struct entry {
     struct hash index;
@@ -33,6 +41,10 @@ struct entry {
 
     /* Turns that a quorum has promised on top of `records`, so a put needs no prepare; or zeros. */
     struct turn promises[TIER_COUNT];
+
+    struct seniority seniority;
+    /* Its puts go ahead of rivals that have waited longer. For rare ones, as a lease's renewals. */
+    bool is_urgent;
 };
 
 void entry_init(struct entry *entry, const struct hash *index);

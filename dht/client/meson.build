@@ -1,5 +1,6 @@
 dht_sources += files(
   'calls.c',
+  'claim.c',
   'client.c',
   'commit.c',
   'contest.c',

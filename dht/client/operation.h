@@ -18,6 +18,15 @@ struct findings {
 struct vigil {
     struct ballot ballot; /* the highest accepted value that its first read met */
     uint64_t first_asked_ms, until_ms, pause_ms; /* all 0 during that read */
+    void (*ended)(struct operation *operation);
+};
+
+/* A proposer's wait for a rival that has claimed the entry. */
+struct yield {
+    struct ballot claim;
+    uint64_t claim_ms; /* 0 if there is nobody to wait for */
+    uint64_t until_ms, limit_ms;
+    void (*ended)(struct operation *operation);
 };
 
 /* The Paxos side of a put, a restamp or a resolve. */
@@ -29,16 +38,18 @@ struct proposer {
     struct turn turn;
     struct ballot ballot;
     struct ballot rival; /* the highest that a holder has shown against it */
-    bool refused;
-    bool rival_done; /* the refusal showed only a commit, so there is nobody to yield to */
+    bool refused;        /* ends the running phase */
+    bool prepared_again; /* in this turn */
     unsigned refusals;
-    uint64_t prepare_took_ms;
+    struct yield yield;
+    uint64_t started_ms, prepare_took_ms;
     struct record *pending; /* the highest accepted, uncommitted record that a prepare found */
     holder_set pending_reporters;
     struct record *proposal;
     holder_set proposal_reporters; /* empty if the proposal is this job's own change */
     struct doubt attempt;          /* this job's own change, once sent */
-    bool offering;                 /* the running phase is the accept of that change */
+    enum change_fate seen_fate; /* of that change, in a commit that the job saw while it waited */
+    bool offering;              /* the running phase is the accept of that change */
 };
 
 struct operation {
@@ -91,6 +102,8 @@ bool goes_back(const struct operation *operation, const struct record *record);
 bool findings_add(struct operation *operation, unsigned holder, const struct reply *reply);
 /* Asks the holders for their state, then settles it. */
 void read_then(struct operation *operation, void (*settled)(struct operation *));
+/* The same, but it also waits for the commit of a hasty put, as a get does. */
+void get_then(struct operation *operation, void (*ended)(struct operation *));
 /* Makes sure that a quorum holds the findings, and moves them into the entry. */
 void settle_then(struct operation *operation, void (*settled)(struct operation *));
 
@@ -104,14 +117,20 @@ void trailer_start(struct operation *operation);
 bool trailer_is_waiting(const struct operation *operation);
 
 /* contest.c */
+void contest_begin(struct operation *operation);
+void contest_end(struct operation *operation);
 /* Takes the key for the newest chain that the job has seen, and a turn above all seen under it. */
 enum status contest_enter(struct operation *operation);
 /* The same, with a turn that a quorum has already promised. */
 enum status contest_resume(struct operation *operation, struct turn promised);
 /* Whether a holder's state is sound, and shows no reason to refuse. Notes any that it shows. */
 bool contest_allows(struct operation *operation, unsigned holder, const struct reply *reply);
-/* Counts a refusal, and leaves the rival time to finish: a few round trips, and more each time. */
-uint64_t contest_backoff_ms(struct operation *operation);
+/* Whether so many take turns that records could forget an offer before its refusal arrives. */
+bool contest_is_crowded(const struct operation *operation);
+/* Notes whether the handle's own record shows a rival's claim, which a new turn would override. */
+bool contest_is_claimed(struct operation *operation);
+/* After a refusal: waits until the rival has finished, or the time that it claimed is over. */
+void contest_yield_then(struct operation *operation, void (*ended)(struct operation *));
 
 /* proposer.c */
 void proposer_start(struct operation *operation);

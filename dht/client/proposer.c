@@ -7,8 +7,13 @@
 #include "dht/client/operation.h"
 
 #define DOUBT_POLL_MS 200
+/* A put that has waited so long reports the conflict, and leaves the rest of the wait to the next.
+ */
+#define QUEUE_PATIENCE_MS (OPERATION_DEADLINE_MS / 4)
 
 static void prepare(struct operation *operation);
+static void send_prepare(struct operation *operation);
+static void yielded(struct operation *operation);
 
 static bool may_offer(const struct operation *operation)
 {
@@ -56,6 +61,7 @@ static void conclude(struct operation *operation)
     if (ballot_compare(&committed, &entry->doubt.ballot) >= 0)
         entry->doubt.open = false;
     operation->proposer.attempt.open = false;
+    contest_end(operation);
     operation_finish(operation, operation->verdict);
 }
 
@@ -119,7 +125,9 @@ static void accept_ended(struct operation *operation, enum status status)
     bool overdue = proposer_is_overdue(operation);
     proposer->offering = false;
     if (proposer->refused) {
-        retry_in(operation, contest_backoff_ms(operation));
+        struct seniority *seniority = &operation->job->entry->seniority;
+        seniority->claims_lost += seniority->has_claimed;
+        contest_yield_then(operation, yielded);
     } else if (status == STATUS_OK) {
         commit(operation);
     } else if (overdue) {
@@ -162,8 +170,21 @@ static void propose_change(struct operation *operation)
     proposer->attempt = (struct doubt){true, proposer->tier, proposer->attempt.change,
                                        proposer->proposal->version, proposer->ballot};
     operation->verdict = STATUS_OK;
+    proposer->seen_fate = CHANGE_FORGOTTEN;
     proposer->offering = true;
     accept(operation, job->blocks);
+}
+
+/* In a crowd, first makes sure that the claim has held. An offer that was not made leaves no doubt.
+ */
+static void use_turn(struct operation *operation)
+{
+    if (operation->proposer.prepared_again || !contest_is_crowded(operation)) {
+        propose_change(operation);
+        return;
+    }
+    operation->proposer.prepared_again = true;
+    send_prepare(operation);
 }
 
 static void propose_again(struct operation *operation, const struct record *head,
@@ -183,8 +204,10 @@ static void propose_again(struct operation *operation, const struct record *head
 static enum change_fate attempt_fate(const struct proposer *proposer, const struct record *head)
 {
     const struct doubt *attempt = &proposer->attempt;
-    return attempt->open ? record_change_fate(head, attempt->change, attempt->version)
-                         : CHANGE_ABSENT;
+    if (!attempt->open)
+        return CHANGE_ABSENT;
+    enum change_fate fate = record_change_fate(head, attempt->change, attempt->version);
+    return fate == CHANGE_FORGOTTEN ? proposer->seen_fate : fate;
 }
 
 /* Whether this job's own change could still be picked up from some holder, despite `head`. */
@@ -226,7 +249,7 @@ static void decide(struct operation *operation)
     if (may_offer(operation) && fate == CHANGE_ABSENT &&
         record_same_content(head, proposer->base) &&
         record_same_content(parent, proposer->base_parent)) {
-        propose_change(operation);
+        use_turn(operation);
         return;
     }
     operation->verdict = verdict_of(fate, kind == JOB_RESTAMP ? STATUS_OK : STATUS_CONFLICT);
@@ -264,14 +287,49 @@ static void prepare_ended(struct operation *operation, enum status status)
     struct proposer *proposer = &operation->proposer;
     if (!proposer->refused)
         proposer->prepare_took_ms = operation->calls->now_ms - operation->phase.started_ms;
-    if (proposer->refused && (!proposer->refusals++ || proposer->rival_done))
-        prepare(operation); /* most likely the round was a stale guess, and the rival long gone */
-    else if (proposer->refused)
-        retry_in(operation, contest_backoff_ms(operation));
+    if (proposer->refused)
+        contest_yield_then(operation, yielded);
     else if (status == STATUS_OK)
         decide(operation);
     else
         operation_finish(operation, status);
+}
+
+/* Whether rivals have committed something that gives the job its verdict. */
+static bool is_overtaken(const struct operation *operation)
+{
+    const struct proposer *proposer = &operation->proposer;
+    enum tier tier = proposer->tier;
+    const struct record *head = operation->found.records[tier];
+    return head && !record_same_content(head, proposer->base) &&
+           (tier == TIER_CHARTER || (operation->found.records[tier - 1] &&
+                                     record_follows(head, operation->found.records[tier - 1]))) &&
+           !attempt_outranks(proposer, head);
+}
+
+static void overtaken(struct operation *operation)
+{
+    struct proposer *proposer = &operation->proposer;
+    const struct job *job = operation->job;
+    if (job->entry->is_stalled || !is_overtaken(operation)) {
+        prepare(operation);
+        return;
+    }
+    operation->verdict = verdict_of(attempt_fate(proposer, job->entry->records[proposer->tier]),
+                                    job->kind == JOB_RESTAMP ? STATUS_OK : STATUS_CONFLICT);
+    conclude(operation);
+}
+
+/* A job that has nothing left to offer needs no turn, and one that has must not run out of time. */
+static void yielded(struct operation *operation)
+{
+    const struct proposer *proposer = &operation->proposer;
+    bool wants_turn = may_offer(operation) && proposer->seen_fate != CHANGE_APPLIED &&
+                      operation->calls->now_ms < proposer->started_ms + QUEUE_PATIENCE_MS;
+    if (!wants_turn && is_overtaken(operation))
+        get_then(operation, overtaken);
+    else
+        prepare(operation);
 }
 
 /*
@@ -297,11 +355,16 @@ static void locked_out(struct operation *operation)
 
 static void prepare(struct operation *operation)
 {
-    struct proposer *proposer = &operation->proposer;
-    if (contest_enter(operation) != STATUS_OK) {
+    operation->proposer.prepared_again = false;
+    if (contest_enter(operation) == STATUS_OK)
+        send_prepare(operation);
+    else
         read_then(operation, locked_out);
-        return;
-    }
+}
+
+static void send_prepare(struct operation *operation)
+{
+    struct proposer *proposer = &operation->proposer;
     proposer->rival = proposer->ballot;
     record_drop(&proposer->pending);
     findings_reset(operation);
@@ -342,12 +405,15 @@ void proposer_start(struct operation *operation)
         return;
     }
     findings_reset(operation);
+    contest_begin(operation);
 
     /* A turn is used once, whatever comes of it. */
     struct turn promised = entry->promises[proposer->tier];
     entry->promises[proposer->tier] = (struct turn){0};
     if (promised.round && may_offer(operation) && contest_resume(operation, promised) == STATUS_OK)
-        propose_change(operation);
+        use_turn(operation);
+    else if (!promised.round && contest_is_claimed(operation))
+        contest_yield_then(operation, yielded);
     else
         prepare(operation);
 }

@@ -226,12 +226,12 @@ void read_then(struct operation *operation, void (*settled)(struct operation *))
                                      .known = operation->known});
 }
 
-static void get_settled(struct operation *operation);
+static void vigil_settled(struct operation *operation);
 
 static void read_again(struct operation *operation, enum status status)
 {
     (void)status;
-    read_then(operation, get_settled);
+    read_then(operation, vigil_settled);
 }
 
 /*
@@ -265,11 +265,23 @@ static bool keep_vigil(struct operation *operation)
     return true;
 }
 
-static void get_settled(struct operation *operation)
+static void vigil_settled(struct operation *operation)
 {
     const struct record *value = operation->job->entry->records[TIER_VALUE];
     if (value && operation->job->entry->is_hasty && keep_vigil(operation))
         return;
+    operation->vigil.ended(operation);
+}
+
+void get_then(struct operation *operation, void (*ended)(struct operation *))
+{
+    operation->vigil = (struct vigil){.ended = ended};
+    read_then(operation, vigil_settled);
+}
+
+static void get_ended(struct operation *operation)
+{
+    const struct record *value = operation->job->entry->records[TIER_VALUE];
     if (!value)
         operation_finish(operation, STATUS_NOT_FOUND);
     else
@@ -278,7 +290,7 @@ static void get_settled(struct operation *operation)
 
 void get_start(struct operation *operation)
 {
-    read_then(operation, get_settled);
+    get_then(operation, get_ended);
 }
 
 static void create_ended(struct operation *operation, enum status status)

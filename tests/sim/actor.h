@@ -6,7 +6,7 @@
 #include "tests/sim/device.h"
 #include "tests/sim/progress.h"
 
-#define ACTORS_MAX (DEVICES_MAX + 1)
+#define ACTORS_MAX 32
 
 enum task_kind {
     TASK_CREATE,
@@ -32,6 +32,7 @@ struct task {
     enum user grantee;     /* set */
     unsigned rights;       /* set */
     uint64_t not_after_ms; /* write */
+    bool once;             /* write: no second try */
 };
 
 /* What a task holds from one job to the next. */

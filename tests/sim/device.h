@@ -8,6 +8,7 @@
 struct device {
     unsigned number;
     enum user user;
+    unsigned distance_ms; /* added to each message */
     struct client *client;
     struct invite *invite; /* with churn: the newest that it has learnt */
     struct link links[HOSTS_MAX][LANE_COUNT];

@@ -1,6 +1,6 @@
 #include "tests/sim/history.h"
 
-#define WRITES_MAX 1024
+#define WRITES_MAX 32768
 
 struct chain {
     unsigned length, floor;

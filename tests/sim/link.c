@@ -59,6 +59,7 @@ static void tell_owner(const struct link *link, enum news news, const struct eve
 static uint64_t arrival(const struct link *link, uint64_t *due_ms, uint64_t delay_ms)
 {
     uint64_t time_ms = timeline_now() + delay_ms + hosts[link->host].distance_ms +
+                       (link->device ? link->device->distance_ms : 0) +
                        (link->dialler && !world.healed ? world.settings.peer_distance_ms : 0) +
                        dice_between(1, world.settings.latency_ms);
     if (time_ms > *due_ms)

@@ -71,7 +71,7 @@ test('real-crypto', sim, args: ['--count', sanitized ? '100' : '300', '--real-cr
   suite: 'sim', timeout: 600)
 test('churn', sim, args: ['--churn', '--count', sanitized ? '100' : '600'],
   suite: 'sim', timeout: 600)
-foreach name : ['liars', 'puts', 'revocation', 'upkeep']
+foreach name : ['fairness', 'liars', 'puts', 'revocation', 'upkeep']
   test(name, executable('test_' + name, 'test_' + name + '.c', 'scene.c',
       implicit_include_directories: false, dependencies: [sim_dep, cmocka]),
     suite: 'sim', timeout: 300)

@@ -126,7 +126,7 @@ static struct content composed(const struct actor *actor)
 
 static void write_ended(struct actor *actor)
 {
-    bool may_retry = ++actor->scratch.tries < TRIES_MAX;
+    bool may_retry = !actor->task.once && ++actor->scratch.tries < TRIES_MAX;
     if (may_retry && actor->job.status == STATUS_CONFLICT)
         write_begin(actor);
     else if (may_retry && actor->ticket.left_in_doubt)
