@@ -9,6 +9,7 @@ struct client {
     struct calls calls;
     struct operation *running; /* oldest first */
     unsigned drains;           /* among them */
+    struct trailers trailers;
 };
 
 struct client *client_new(const struct roster *roster, const struct client_io *io)
@@ -34,6 +35,7 @@ void client_free(struct client *client)
     struct operation *next = NULL;
     DL_FOREACH_SAFE2 (client->running, operation, next, next_running)
         client_cancel(client, operation->job);
+    trailers_free(&client->trailers);
     calls_free(&client->calls);
     free(client);
 }
@@ -64,14 +66,6 @@ static void operation_end(struct client *client, struct operation *operation)
     job->done(job);
 }
 
-static bool is_drained(const struct operation *drain)
-{
-    const struct operation *earlier = drain->client->running;
-    while (earlier != drain && earlier->job->kind != JOB_COMMIT)
-        earlier = earlier->next_running;
-    return earlier == drain;
-}
-
 /* Whether the current stage has ended, and how. */
 static bool stage_ended(struct operation *operation, enum status *status)
 {
@@ -85,7 +79,7 @@ static bool stage_ended(struct operation *operation, enum status *status)
         return true;
     }
     if (operation->job->kind == JOB_DRAIN)
-        return is_drained(operation);
+        return drain_ended(operation, status);
     if (operation->fetch)
         return fetch_advance(operation->fetch, status);
     /* One proven refusal ends a prepare or an accept, whatever the other holders say. */
@@ -127,9 +121,9 @@ bool judge_done(struct operation *operation, unsigned holder, struct reply *repl
     return reply->kind == REPLY_DONE || reply->kind == REPLY_STATE;
 }
 
-static void drain_start(struct operation *operation)
+struct trailers *client_trailers(struct client *client)
 {
-    operation->next = operation_finish;
+    return &client->trailers;
 }
 
 /* Finds the holders, and starts the job or, if it has run under another roster, starts it over. */

@@ -80,7 +80,10 @@ enum job_kind {
     JOB_SPACE,
     /* An operation on the named entry at `index`; see dht/named/job.h. */
     JOB_NAMED,
-    /* Ends once the commits of all earlier hasty puts have. */
+    /*
+     * STATUS_OK once every earlier hasty put is committed, or superseded, at a quorum. It tries
+     * again the commits that have failed, and fails as they do.
+     */
     JOB_DRAIN,
     /* Such a commit. Only the client itself starts one. */
     JOB_COMMIT,

@@ -52,6 +52,13 @@ struct proposer {
     bool offering;              /* the running phase is the accept of that change */
 };
 
+/* A client's commits of hasty puts that are under way or have failed, oldest first. */
+struct trailers {
+    struct trailer *list;
+    unsigned count;
+    uint64_t last_number;
+};
+
 struct operation {
     struct job *job;
     struct client *client;
@@ -71,6 +78,7 @@ struct operation {
     enum status verdict; /* the job's status, once what it rests on is stored at a quorum */
     void (*settled)(struct operation *operation);
     bool first_create;
+    uint64_t drains_before; /* the number of the first trailer that a drain need not wait for */
     uint64_t used_bytes[REPLICAS_MAX], free_bytes[REPLICAS_MAX];
     unsigned space_count;
 
@@ -81,6 +89,7 @@ struct operation {
 /* Takes over an operation that is all zeros. */
 void operation_launch(struct client *client, struct operation *operation, struct job *job);
 void operation_finish(struct operation *operation, enum status status);
+struct trailers *client_trailers(struct client *client);
 bool judge_done(struct operation *operation, unsigned holder, struct reply *reply);
 
 /* errands.c */
@@ -111,10 +120,15 @@ void settle_then(struct operation *operation, void (*settled)(struct operation *
 /* Starts the phase that commits records[tier], which is in its committed form. */
 void commit_send(struct operation *operation, struct record *const records[TIER_COUNT],
                  enum tier tier);
-/* Leaves that phase, for a value, to a job of its own. False if memory ran out. */
+/* Leaves that phase, for a value, to a job of its own. False if there is no room for one. */
 bool commit_trail(struct operation *operation, struct record *const records[TIER_COUNT]);
 void trailer_start(struct operation *operation);
 bool trailer_is_waiting(const struct operation *operation);
+/* None may be running. */
+void trailers_free(struct trailers *trailers);
+void drain_start(struct operation *operation);
+/* Returns true, with a status, once no earlier trailer is running. */
+bool drain_ended(const struct operation *operation, enum status *status);
 
 /* contest.c */
 void contest_begin(struct operation *operation);
