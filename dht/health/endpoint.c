@@ -36,6 +36,7 @@ static const struct import imports[] = {FUNCTIONS(IMPORT)};
 struct visitor {
     struct MHD_Connection *connection; /* NULL in a free place */
     uint64_t since_ms;
+    uint64_t number; /* in the order of arrival: many can come in one millisecond */
 };
 
 struct endpoint {
@@ -48,6 +49,7 @@ struct endpoint {
     struct listener listener;
     uv_poll_t polls[LISTENER_SOCKETS_MAX + 1]; /* the listener's, then the library's */
     size_t poll_count, open_handles;
+    uint64_t arrivals;
     uv_timer_t ticker;                         /* runs while there are visitors */
     struct visitor visitors[VISITORS_MAX + 1]; /* one more, while the oldest makes way */
 };
@@ -102,7 +104,8 @@ static void on_connection(void *context, struct MHD_Connection *connection, void
     for (size_t i = 0; i < COUNT(endpoint->visitors); i++) {
         if (endpoint->visitors[i].connection == (arrives ? NULL : connection)) {
             endpoint->visitors[i] =
-                (struct visitor){arrives ? connection : NULL, uv_now(endpoint->ticker.loop)};
+                (struct visitor){arrives ? connection : NULL, uv_now(endpoint->ticker.loop),
+                                 endpoint->arrivals += arrives};
             return;
         }
     }
@@ -129,7 +132,7 @@ static size_t dismiss_lingerers(const struct endpoint *endpoint)
         count++;
         if (uv_now(endpoint->ticker.loop) - visitor->since_ms >= VISIT_MS)
             dismiss(endpoint, visitor);
-        if (!oldest || visitor->since_ms < oldest->since_ms)
+        if (!oldest || visitor->number < oldest->number)
             oldest = visitor;
     }
     if (count > VISITORS_MAX)
