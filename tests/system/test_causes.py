@@ -24,7 +24,7 @@ DROP_ALL = """ip link set lo up
 
 
 def run(user: User, setting: str | None, *words: object) -> subprocess.CompletedProcess[str]:
-    """With a `setting`, in a network namespace that the script prepares, and that has no way out."""
+    """With a `setting`, in a closed network namespace that this script prepares."""
     command = [str(KRAC), *map(str, words)]
     if setting is not None:
         resolver = user.scratch.path / "resolv.conf"
