@@ -28,6 +28,7 @@ struct batch {
     unsigned count;
     size_t size;
     bool frees_space; /* they are part of a deletion, so a full peer takes them */
+    bool is_metadata; /* they are a directory's, and do not queue behind the contents of files */
     struct hash hashes[BATCH_BLOCKS_MAX];
     struct blob *blocks[BATCH_BLOCKS_MAX]; /* NULL while one is only wanted */
 };

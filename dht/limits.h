@@ -16,17 +16,21 @@
 #define BATCH_BLOCKS_MAX 64             /* blocks in one message */
 #define BATCH_SIZE_MAX (MIB + 64 * KIB) /* their bytes */
 
-/* A peer that takes longer to answer is silent, and counts as faulty. */
+/* A peer that takes longer to answer, while the others are quick, is silent and counts as faulty.
+ */
 #define REPLY_DEADLINE_MS 2000
 /* An operation fails once more than k of its peers have been silent for this long. */
 #define OUTAGE_MS 6000
-/* No operation takes longer. */
+/* No operation takes longer, unless its bytes are still moving. No vote counts for longer. */
 #define OPERATION_DEADLINE_MS 12000
 /* T: how long a client may trust a cached ACL or attribute. */
 #define CACHE_TRUST_MS 1000
 
 /* How long a peer keeps blocks that no record has named yet. */
 #define STAGED_BLOCK_LIFE_MS (15 * 60 * 1000)
+
+/* The most that a client keeps in flight to or from one peer, for each kind of traffic. */
+#define WINDOW_SIZE_MAX (16 * MIB)
 
 /* Each lane has its own connection, so that metadata never queues behind bulk data. */
 enum lane {

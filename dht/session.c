@@ -4,10 +4,17 @@
 #include <time.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/session_state.h"
 #include "dht/thread.h"
 
 #define INTERRUPT_POLL_MS 100
+/* While jobs run, the thread wakes this often. A much longer gap is a pause: a sleep, or SIGSTOP.
+ */
+#define PULSE_MS 250
+#define PAUSE_MIN_MS 500
+/* So few jobs hold nobody up. */
+#define BATCHED_FROM 4
 
 struct waiter {
     struct session *session;
@@ -23,6 +30,24 @@ uint64_t clock_now_ms(void)
     struct timespec now;
     clock_gettime(CLOCK_BOOTTIME, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000 + 1;
+}
+
+uint64_t session_now_ms(struct session *session)
+{
+    uint64_t now_ms = clock_now_ms();
+    if (session->awake_ms && now_ms >= session->awake_ms + PULSE_MS + PAUSE_MIN_MS)
+        client_resume(session->client, now_ms - session->awake_ms - PULSE_MS, now_ms);
+    session->awake_ms = now_ms;
+    return now_ms;
+}
+
+static void publish_gauges(struct session *session)
+{
+    struct client_gauges gauges = client_gauges(session->client);
+    session->upload_window = gauges.upload_window;
+    session->download_window = gauges.download_window;
+    if (gauges.gave_up_ms > session->gave_up_ms)
+        session->gave_up_ms = gauges.gave_up_ms;
 }
 
 static void shut_down(struct session *session)
@@ -62,7 +87,7 @@ static void on_wake(uv_async_t *wake)
     struct job *job = NULL;
     struct job *next = NULL;
     DL_FOREACH_SAFE (submitted, job, next)
-        client_start(session->client, job, clock_now_ms());
+        client_start(session->client, job, session_now_ms(session));
     while ((job = next_cancelled(session)))
         if (job->operation)
             client_cancel(session->client, job);
@@ -76,21 +101,39 @@ static void on_timer(uv_timer_t *timer)
     (void)timer;
 }
 
+static void follow_hardness(struct session *session, uint64_t now_ms)
+{
+    if (session->is_hard) {
+        pthread_mutex_lock(&session->lock);
+        session->is_hard = session->stays_hard && session->stays_hard(session->hard_context);
+        pthread_mutex_unlock(&session->lock);
+        session->is_stalled = client_is_stalled(session->client, now_ms);
+    }
+    client_set_hard(session->client, session->is_hard);
+}
+
 static void before_wait(uv_prepare_t *prepare)
 {
     struct session *session = prepare->data;
-    uint64_t now_ms = clock_now_ms();
+    uint64_t now_ms = session_now_ms(session);
+    follow_hardness(session, now_ms);
+    publish_gauges(session);
     uint64_t due_ms = client_next_tick(session->client);
     session->waited_from_ms = now_ms;
+    if (client_gauges(session->client).is_busy)
+        due_ms = smaller(due_ms, now_ms + PULSE_MS);
+    else
+        session->awake_ms = 0;
     if (due_ms == UINT64_MAX)
         uv_timer_stop(&session->timer);
     else
-        uv_timer_start(&session->timer, on_timer, due_ms > now_ms ? due_ms - now_ms : 0, 0);
+        uv_timer_start(&session->timer, on_timer, minus(due_ms, now_ms), 0);
 }
 
 static void after_input(uv_check_t *check)
 {
     struct session *session = check->data;
+    (void)session_now_ms(session);
     if (client_next_tick(session->client) <= session->waited_from_ms)
         client_tick(session->client, session->waited_from_ms);
 }
@@ -114,6 +157,7 @@ static void session_free(struct session *session)
 static enum status session_start(struct session *session)
 {
     TRY(links_open(session));
+    publish_gauges(session);
     return thread_start(&session->thread, session_main, session);
 }
 
@@ -209,11 +253,11 @@ static void waiter_done(struct job *job)
 }
 
 /* Holds session->lock. */
-static void cancel_reads(struct session *session, struct job *jobs, size_t count)
+static void cancel_jobs(struct session *session, struct job *jobs, size_t count)
 {
     for (struct job *job = jobs; job < jobs + count; job++) {
         bool reads = job->kind == JOB_GET || job->kind == JOB_GET_BLOCKS || job->kind == JOB_SPACE;
-        if (reads && job->done && !job->cancelling) {
+        if ((reads || session->is_hard) && job->done && !job->cancelling) {
             job->cancelling = true;
             LL_PREPEND2(session->cancelled, job, next_cancelled);
         }
@@ -228,14 +272,15 @@ void session_run_all(struct session *session, struct job *jobs, size_t count)
     for (struct job *job = jobs; job < jobs + count; job++) {
         job->done = waiter_done;
         job->context = &waiter;
+        job->is_batched = count > BATCHED_FROM;
     }
     submit_all(session, jobs, count);
-    /* Every job has a deadline of its own. */
+    /* Every job has a deadline of its own, unless the user has asked for none. */
     pthread_mutex_lock(&session->lock);
     while (waiter.running)
         if (!condition_wait_ms(&waiter.finished, &session->lock, INTERRUPT_POLL_MS) &&
             session_interrupted())
-            cancel_reads(session, jobs, count);
+            cancel_jobs(session, jobs, count);
     pthread_mutex_unlock(&session->lock);
     pthread_cond_destroy(&waiter.finished);
     for (struct job *job = jobs; job < jobs + count; job++)
@@ -254,6 +299,31 @@ enum status session_drive(struct session *session, struct set_driver *driver)
     while (set_driver_next(driver, &job))
         session_run(session, &job);
     return driver->status;
+}
+
+void session_set_hard(struct session *session, bool (*stays_hard)(void *context), void *context)
+{
+    pthread_mutex_lock(&session->lock);
+    session->stays_hard = stays_hard;
+    session->hard_context = context;
+    session->is_hard = stays_hard != NULL;
+    pthread_mutex_unlock(&session->lock);
+    uv_async_send(&session->wake);
+}
+
+bool session_is_stalled(const struct session *session)
+{
+    return session->is_stalled;
+}
+
+size_t session_upload_window(const struct session *session)
+{
+    return session->upload_window;
+}
+
+size_t session_download_window(const struct session *session)
+{
+    return session->download_window;
 }
 
 bool session_gave_up_since(const struct session *session, uint64_t since_ms)

@@ -33,10 +33,23 @@ enum status session_drive(struct session *session, struct set_driver *driver);
 
 /*
  * Until it is set back to NULL, a read that this thread waits for ends with STATUS_CANCELLED once
- * `interrupted` says so. Updates run on, so that their outcome is known.
+ * `interrupted` says so. Updates run on, so that their outcome is known, unless the session is
+ * hard.
  */
 void session_watch_interrupts(bool (*interrupted)(void *context), void *context);
 bool session_interrupted(void);
+
+/*
+ * Makes jobs wait through an outage, until `stays_hard` is set back to NULL or first says no. The
+ * session's thread asks it now and then, so it must not block.
+ */
+void session_set_hard(struct session *session, bool (*stays_hard)(void *context), void *context);
+/* Whether some job has been waiting for the peers for a while, with no bytes moving. */
+bool session_is_stalled(const struct session *session);
+
+/* The bytes of blocks that the link bears in flight. More jobs than that wait their turn. */
+size_t session_upload_window(const struct session *session);
+size_t session_download_window(const struct session *session);
 
 /* Whether some job has ended for lack of a quorum since then. */
 bool session_gave_up_since(const struct session *session, uint64_t since_ms);

@@ -48,7 +48,7 @@ static enum status switch_to(struct session *session, const struct invite *invit
     char(*failures)[FAILURE_TEXT_MAX] = calloc(invite->roster.peer_count, sizeof(*failures));
     enum status status = failures ? open_pool(session, invite) : STATUS_NO_MEMORY;
     if (status == STATUS_OK)
-        status = client_set_roster(session->client, &invite->roster, clock_now_ms());
+        status = client_set_roster(session->client, &invite->roster, session_now_ms(session));
     if (status != STATUS_OK) {
         if (session->pool != old_pool)
             pool_close(session->pool);
@@ -117,14 +117,14 @@ static void on_reply(void *context, uint32_t peer, enum lane lane, uint64_t id, 
     if (status == STATUS_OK)
         adopt(session, &next);
     else if (id && status != STATUS_DENIED && status != STATUS_NO_MEMORY)
-        client_receive(session->client, peer, lane, id, reply, clock_now_ms());
+        client_receive(session->client, peer, lane, id, reply, session_now_ms(session));
 }
 
 static void on_up(void *context, uint32_t peer, enum lane lane)
 {
     struct session *session = context;
     note_failure(session, peer, "");
-    client_link_up(session->client, peer, lane, clock_now_ms());
+    client_link_up(session->client, peer, lane, session_now_ms(session));
     /* A peer hangs up when the roster changes, so that an idle client asks. */
     struct blob *question CLEANUP(blob_drop) =
         lane == LANE_METADATA ? roster_request(session->invite, OFFER_NOTHING) : NULL;
@@ -158,7 +158,13 @@ static void on_down(void *context, uint32_t peer, enum lane lane)
         return;
     }
     note_failure(session, peer, pool_last_failure(session->pool, peer));
-    client_link_down(session->client, peer, lane, clock_now_ms());
+    client_link_down(session->client, peer, lane, session_now_ms(session));
+}
+
+static void on_moved(void *context, uint32_t peer, enum lane lane)
+{
+    struct session *session = context;
+    client_link_moved(session->client, peer, lane, session_now_ms(session));
 }
 
 static enum status open_pool(struct session *session, const struct invite *invite)
@@ -166,6 +172,7 @@ static enum status open_pool(struct session *session, const struct invite *invit
     TRY(pool_new(&session->pool, &session->loop, invite,
                  &(struct pool_events){session, on_reply, on_up, on_down}));
     pool_use_finder(session->pool, session->finder);
+    pool_report_progress(session->pool, on_moved);
     return STATUS_OK;
 }
 

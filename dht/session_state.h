@@ -29,19 +29,27 @@ struct session {
     uv_prepare_t before_wait;
     uv_check_t after_input;
     uint64_t waited_from_ms;
+    uint64_t awake_ms; /* when this thread last read the clock; 0 while no job runs */
     struct pool *pool;
     struct client *client;
     struct edition *editions;
     uint64_t reloaded_ms;
 
     _Atomic uint64_t gave_up_ms;
+    atomic_size_t upload_window, download_window;
+    atomic_bool is_hard, is_stalled;
     const struct invite *_Atomic invite; /* the newest; changes under the lock */
     pthread_mutex_t lock;
     struct job *submitted; /* lock; callers bound it, each by its thread count or window */
     struct job *cancelled; /* lock */
     bool closing;          /* lock */
+    bool (*stays_hard)(void *context);  /* lock */
+    void *hard_context;                 /* lock */
     char (*failures)[FAILURE_TEXT_MAX]; /* lock; for each peer, why it is down */
 };
+
+/* The time, for a call into the client. Tells it first if this thread has been paused. */
+uint64_t session_now_ms(struct session *session);
 
 /* Makes the client and the pool. */
 enum status links_open(struct session *session);

@@ -7,7 +7,6 @@ fs_sources = files(
   'contents/block_cache.c',
   'contents/directory.c',
   'contents/editor.c',
-  'contents/pace.c',
   'contents/slot.c',
   'contents/tree.c',
   'contents/upload.c',

@@ -40,6 +40,7 @@ enum status state_ensure(struct inode *inode)
     vault_init(&state->vault, &inode->fs->transfers, &state->entry.index, state->acl);
     state->vault.waits = S_ISREG(inode->key.type) ? lend_lock : NULL;
     state->vault.context = inode;
+    state->vault.upload.is_metadata = S_ISDIR(inode->key.type);
     inode->state = state;
     return STATUS_OK;
 }

@@ -3,11 +3,13 @@
 #include <stdlib.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/client/operation.h"
 
 struct client {
     struct calls calls;
-    struct operation *running; /* oldest first */
+    struct admission admission;
+    struct operation *running; /* oldest first; not those that wait for room */
     unsigned drains;           /* among them */
     struct trailers trailers;
 };
@@ -19,12 +21,22 @@ struct client *client_new(const struct roster *roster, const struct client_io *i
         client_free(client);
         return NULL;
     }
+    if (client)
+        admission_init(&client->admission, roster->n);
     return client;
 }
 
 void client_use_witness(struct client *client, struct witness *witness)
 {
     client->calls.witness = witness;
+}
+
+static void operation_end(struct client *client, struct operation *operation);
+
+static void cancel(struct client *client, struct operation *operation)
+{
+    operation_finish(operation, STATUS_CANCELLED);
+    operation_end(client, operation);
 }
 
 void client_free(struct client *client)
@@ -34,7 +46,10 @@ void client_free(struct client *client)
     struct operation *operation = NULL;
     struct operation *next = NULL;
     DL_FOREACH_SAFE2 (client->running, operation, next, next_running)
-        client_cancel(client, operation->job);
+        cancel(client, operation);
+    for (enum flow_kind kind = 0; kind < FLOW_COUNT; kind++)
+        DL_FOREACH_SAFE2 (client->admission.flows[kind].waiting, operation, next, passage.next)
+            cancel(client, operation);
     trailers_free(&client->trailers);
     calls_free(&client->calls);
     free(client);
@@ -48,11 +63,19 @@ void operation_finish(struct operation *operation, enum status status)
     operation->finished = true;
 }
 
+static bool has_verdict(const struct job *job)
+{
+    return job->status != STATUS_NO_QUORUM && job->status != STATUS_UNCERTAIN &&
+           job->status != STATUS_CANCELLED;
+}
+
 static void operation_end(struct client *client, struct operation *operation)
 {
     struct job *job = operation->job;
-    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it is in the list
-    DL_DELETE2(client->running, operation, prev_running, next_running);
+    if (!operation->passage.waiting)
+        // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it is in the list
+        DL_DELETE2(client->running, operation, prev_running, next_running);
+    admission_release(&client->admission, operation, has_verdict(job));
     client->drains -= job->kind == JOB_DRAIN;
     if (job->kind == JOB_COMMIT && client->drains)
         calls_wake_at(&client->calls, 0);
@@ -90,20 +113,40 @@ static bool stage_ended(struct operation *operation, enum status *status)
     return proposer_is_overdue(operation);
 }
 
+static void next_stage(struct operation *operation, enum status status)
+{
+    struct passage *passage = &operation->passage;
+    uint64_t now_ms = operation->calls->now_ms;
+    passage->slowest_ms = larger(passage->slowest_ms, minus(now_ms, operation->stage_started_ms));
+    operation->next(operation, status);
+    operation->proposer.refused = false;
+    operation->stage_started_ms = larger(now_ms, operation->resume_ms);
+}
+
 static void operation_advance(struct client *client, struct operation *operation)
 {
+    struct calls *calls = &client->calls;
     enum status status;
-    while (!operation->finished && stage_ended(operation, &status)) {
-        operation->next(operation, status);
-        operation->proposer.refused = false;
-    }
-    if (!operation->finished && operation->deadline_ms <= client->calls.now_ms)
+    while (!operation->finished && stage_ended(operation, &status))
+        next_stage(operation, status);
+    uint64_t deadline_ms = larger(operation->deadline_ms, calls->hold_until_ms);
+    if (!operation->finished && deadline_ms <= calls->now_ms)
         operation_finish(operation, operation->proposer.refusals ? STATUS_BUSY : STATUS_NO_QUORUM);
-    if (operation->finished)
+    if (operation->finished) {
         operation_end(client, operation);
+        return;
+    }
+    calls_wake_at(calls, deadline_ms);
+    /* One that is stuck on its holders or on a rival takes up no link, and must not block others.
+     */
+    uint64_t stuck_ms = operation->passage.moved_ms + OUTAGE_MS;
+    if (stuck_ms <= calls->now_ms)
+        admission_release(&client->admission, operation, false);
     else
-        calls_wake_at(&client->calls, operation->deadline_ms);
+        calls_wake_at(calls, stuck_ms);
 }
+
+static void admit_waiting(struct client *client);
 
 static void advance_all(struct client *client)
 {
@@ -111,6 +154,7 @@ static void advance_all(struct client *client)
     struct operation *next = NULL;
     DL_FOREACH_SAFE2 (client->running, operation, next, next_running)
         operation_advance(client, operation);
+    admit_waiting(client);
 }
 
 bool judge_done(struct operation *operation, unsigned holder, struct reply *reply)
@@ -178,24 +222,46 @@ enum status client_set_roster(struct client *client, const struct roster *roster
     calls.now_ms = now_ms;
     calls.last_id = client->calls.last_id;
     calls.witness = client->calls.witness;
+    calls.hold_until_ms = client->calls.hold_until_ms;
+    calls.gave_up_ms = client->calls.gave_up_ms;
     calls_free(&client->calls);
     client->calls = calls;
     DL_FOREACH_SAFE2 (client->running, operation, next, next_running)
         operation_begin(client, operation, true);
+    admit_waiting(client);
     return STATUS_OK;
+}
+
+/* Its time began at `now_ms`. */
+static void operation_run(struct client *client, struct operation *operation, uint64_t now_ms)
+{
+    operation->deadline_ms = now_ms + OPERATION_DEADLINE_MS;
+    operation->passage.moved_ms = operation->stage_started_ms = client->calls.now_ms;
+    client->drains += operation->job->kind == JOB_DRAIN;
+    DL_APPEND2(client->running, operation, prev_running, next_running);
+    operation_begin(client, operation, false);
+}
+
+/* A wait behind jobs that got on is not counted, but a wait behind jobs in an outage is. */
+static void admit_waiting(struct client *client)
+{
+    for (struct operation *operation; (operation = admission_next(&client->admission));) {
+        const struct passage *passage = &operation->passage;
+        uint64_t since_ms = larger(passage->moved_ms, passage->flow->moved_ms);
+        uint64_t earliest_ms =
+            minus(client->calls.now_ms + REPLY_DEADLINE_MS, OPERATION_DEADLINE_MS);
+        operation_run(client, operation, larger(since_ms, earliest_ms));
+    }
 }
 
 void operation_launch(struct client *client, struct operation *operation, struct job *job)
 {
-    uint64_t now_ms = client->calls.now_ms;
     job->operation = operation;
     operation->job = job;
     operation->client = client;
     operation->calls = &client->calls;
-    operation->deadline_ms = now_ms + OPERATION_DEADLINE_MS;
-    client->drains += job->kind == JOB_DRAIN;
-    DL_APPEND2(client->running, operation, prev_running, next_running);
-    operation_begin(client, operation, false);
+    if (!admission_request(&client->admission, operation))
+        operation_run(client, operation, client->calls.now_ms);
 }
 
 /* A commit must go ahead of the next accept on its entry, which would displace its record. */
@@ -224,12 +290,13 @@ void client_start(struct client *client, struct job *job, uint64_t now_ms)
         return;
     }
     operation_launch(client, operation, job);
+    admit_waiting(client);
 }
 
 void client_cancel(struct client *client, struct job *job)
 {
-    operation_finish(job->operation, STATUS_CANCELLED);
-    operation_end(client, job->operation);
+    cancel(client, job->operation);
+    calls_wake_at(&client->calls, 0); /* others may have room now */
 }
 
 void client_receive(struct client *client, uint32_t peer, enum lane lane, uint64_t id,
@@ -237,8 +304,11 @@ void client_receive(struct client *client, uint32_t peer, enum lane lane, uint64
 {
     client->calls.now_ms = now_ms;
     struct operation *operation = calls_receive(&client->calls, peer, lane, id, reply);
-    if (operation)
-        operation_advance(client, operation);
+    if (!operation)
+        return;
+    operation->passage.largest_reply = larger(operation->passage.largest_reply, reply.size);
+    operation_advance(client, operation);
+    admit_waiting(client);
 }
 
 void client_link_up(struct client *client, uint32_t peer, enum lane lane, uint64_t now_ms)
@@ -252,6 +322,61 @@ void client_link_down(struct client *client, uint32_t peer, enum lane lane, uint
     client->calls.now_ms = now_ms;
     calls_link_down(&client->calls, peer, lane);
     advance_all(client);
+}
+
+void client_link_moved(struct client *client, uint32_t peer, enum lane lane, uint64_t now_ms)
+{
+    client->calls.now_ms = now_ms;
+    calls_link_moved(&client->calls, peer, lane);
+    for (struct operation *each = client->running; each; each = each->next_running) {
+        if (!fetch_is_moving(each->fetch) && !phase_is_moving(&each->phase))
+            continue;
+        each->deadline_ms = larger(each->deadline_ms, now_ms + OPERATION_DEADLINE_MS);
+        each->passage.moved_ms = now_ms;
+        if (each->passage.flow)
+            each->passage.flow->moved_ms = now_ms;
+    }
+}
+
+void client_resume(struct client *client, uint64_t paused_ms, uint64_t now_ms)
+{
+    client->calls.now_ms = now_ms;
+    calls_resume(&client->calls, paused_ms);
+    for (enum flow_kind kind = 0; kind < FLOW_COUNT; kind++)
+        client->admission.flows[kind].moved_ms = now_ms;
+    for (struct operation *each = client->running; each; each = each->next_running) {
+        each->deadline_ms += paused_ms;
+        each->stage_started_ms += paused_ms;
+        each->passage.moved_ms += paused_ms;
+        phase_resume(&each->phase, paused_ms);
+        fetch_resume(each->fetch, paused_ms);
+    }
+}
+
+void client_set_hard(struct client *client, bool is_hard)
+{
+    if (is_hard == (client->calls.hold_until_ms == UINT64_MAX))
+        return;
+    client->calls.hold_until_ms = is_hard ? UINT64_MAX : 0;
+    calls_wake_at(&client->calls, 0);
+}
+
+struct client_gauges client_gauges(const struct client *client)
+{
+    const struct flow *flows = client->admission.flows;
+    return (struct client_gauges){.upload_window =
+                                      flows[FLOW_UPLOAD].window.size / client->calls.roster->n,
+                                  .download_window = flows[FLOW_DOWNLOAD].window.size,
+                                  .gave_up_ms = client->calls.gave_up_ms,
+                                  .is_busy = client->running != NULL};
+}
+
+bool client_is_stalled(const struct client *client, uint64_t now_ms)
+{
+    for (const struct operation *each = client->running; each; each = each->next_running)
+        if (now_ms >= larger(each->passage.moved_ms, each->stage_started_ms) + REPLY_DEADLINE_MS)
+            return true;
+    return false;
 }
 
 uint64_t client_next_tick(const struct client *client)

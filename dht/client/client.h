@@ -46,6 +46,25 @@ void client_receive(struct client *client, uint32_t peer, enum lane lane, uint64
 void client_link_up(struct client *client, uint32_t peer, enum lane lane, uint64_t now_ms);
 void client_link_down(struct client *client, uint32_t peer, enum lane lane, uint64_t now_ms);
 
+/* Bytes of a large request or reply have moved. Optional, but without it none may take long. */
+void client_link_moved(struct client *client, uint32_t peer, enum lane lane, uint64_t now_ms);
+
+/* The last `paused_ms` were a pause of our own. They count against no deadline and no peer. */
+void client_resume(struct client *client, uint64_t paused_ms, uint64_t now_ms);
+/* While it is hard, a client waits through an outage, and no job runs out of time. */
+void client_set_hard(struct client *client, bool is_hard);
+
+/* What the threads that submit jobs go by. */
+struct client_gauges {
+    size_t upload_window; /* bytes of blocks in flight that the link bears, each counted once */
+    size_t download_window;
+    uint64_t gave_up_ms; /* when a job last ended for lack of a quorum, or 0 */
+    bool is_busy;        /* some job runs */
+};
+struct client_gauges client_gauges(const struct client *client);
+/* Whether some job has waited for REPLY_DEADLINE_MS, and no bytes move for it. */
+bool client_is_stalled(const struct client *client, uint64_t now_ms);
+
 /* When client_tick() is next due; UINT64_MAX while there is nothing to wait for. */
 uint64_t client_next_tick(const struct client *client);
 /* Deliver all that arrived by `now_ms` first, or a pause of the client looks like slow peers. */

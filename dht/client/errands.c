@@ -4,6 +4,9 @@
 #include "acl/numbers.h"
 #include "dht/client/operation.h"
 
+/* A fetch that takes this many times longer than usual asks other holders too. */
+#define HEDGE_FACTOR 4
+
 void put_blocks_start(struct operation *operation)
 {
     struct request request = {.kind = REQUEST_PUT_BLOCKS};
@@ -19,9 +22,16 @@ void get_blocks_start(struct operation *operation)
 {
     struct job *job = operation->job;
     operation->next = operation_finish;
-    operation->fetch = fetch_new(operation->calls,
-                                 &(struct fetch_plan){operation, job->index, job->blocks,
-                                                      UINT32_MAX, REPLY_DEADLINE_MS, true, false});
+    operation->fetch = fetch_new(
+        operation->calls,
+        &(struct fetch_plan){
+            .operation = operation,
+            .index = job->index,
+            .batch = job->blocks,
+            .avoid = UINT32_MAX,
+            .hedge_ms = larger(REPLY_DEADLINE_MS, HEDGE_FACTOR * admission_trip_ms(operation)),
+            .patient = true,
+            .shares_link = true});
     if (!operation->fetch)
         operation_finish(operation, STATUS_NO_MEMORY);
 }

@@ -2,8 +2,11 @@
 
 #include <stdlib.h>
 
+#include "acl/numbers.h"
+
 /* Round trips that differ by less than this are alike. */
 #define NEAR_MS 10
+#define HEDGE_POLL_MS 250
 
 struct source {
     struct fetch *fetch;
@@ -17,7 +20,8 @@ struct fetch {
     struct calls *calls;
     struct fetch_plan plan;
     uint64_t started_ms, patient_until_ms;
-    bool unanswered; /* some peer failed to say whether it has the blocks */
+    uint64_t asked_ms; /* the last source */
+    bool unanswered;   /* some peer failed to say whether it has the blocks */
     unsigned count;
     struct source sources[];
 };
@@ -37,7 +41,11 @@ struct fetch *fetch_new(struct calls *calls, const struct fetch_plan *plan)
     struct fetch *fetch = malloc(sizeof(*fetch) + n * sizeof(struct source));
     if (!fetch)
         return NULL;
-    *fetch = (struct fetch){calls, *plan, calls->now_ms, calls_patient_until(calls), false, n};
+    *fetch = (struct fetch){.calls = calls,
+                            .plan = *plan,
+                            .started_ms = calls->now_ms,
+                            .patient_until_ms = calls_patient_until(calls),
+                            .count = n};
     uint32_t holders[REPLICAS_MAX];
     if (plan->previous)
         placement_previous_holders(calls->placement, &plan->index, holders);
@@ -107,8 +115,10 @@ static void source_ask(struct source *source, uint64_t wanted)
     struct blob *message CLEANUP(blob_drop) = calls_encode(fetch->calls, &request);
     source->tried = true;
     source->asked = wanted;
-    source->call = call_start(fetch->calls, source->peer, LANE_BULK, message,
-                              &(struct listener){source_hear, source, fetch->plan.operation});
+    fetch->asked_ms = fetch->calls->now_ms;
+    source->call = (fetch->plan.shares_link ? call_start_patient : call_start)(
+        fetch->calls, source->peer, LANE_BULK, message,
+        &(struct listener){source_hear, source, fetch->plan.operation});
     fetch->unanswered |= !source->call;
 }
 
@@ -138,17 +148,64 @@ static struct source *next_source(struct fetch *fetch)
     return best;
 }
 
+void fetch_resume(struct fetch *fetch, uint64_t paused_ms)
+{
+    if (fetch)
+        fetch->started_ms += paused_ms;
+}
+
+static const struct call *moving_call(const struct fetch *fetch)
+{
+    for (unsigned i = 0; fetch && i < fetch->count; i++)
+        if (fetch->sources[i].call && call_is_moving(fetch->calls, fetch->sources[i].call))
+            return fetch->sources[i].call;
+    return NULL;
+}
+
+bool fetch_is_moving(const struct fetch *fetch)
+{
+    return moving_call(fetch) != NULL;
+}
+
+/* While bytes arrive, a second copy would only share a narrow link with the first. */
+static void hedge(struct fetch *fetch)
+{
+    struct calls *calls = fetch->calls;
+    uint64_t hedge_at_ms = fetch->started_ms + fetch->plan.hedge_ms;
+    if (hedge_at_ms > calls->now_ms) {
+        calls_wake_at(calls, hedge_at_ms);
+        return;
+    }
+    const struct call *moving = moving_call(fetch);
+    for (struct source *source = fetch->sources; source < fetch->sources + fetch->count; source++) {
+        if (source->tried)
+            continue;
+        if (!moving || call_is_outrun(calls, moving, source->peer))
+            source_ask(source, still_wanted(fetch->plan.batch));
+        else
+            calls_wake_at(calls, calls->now_ms + HEDGE_POLL_MS);
+    }
+}
+
+/* Those who were asked long before another that has delivered are silent, and not asked first. */
+static void judge_losers(struct fetch *fetch)
+{
+    uint64_t par_ms = minus(fetch->calls->now_ms, fetch->asked_ms);
+    for (unsigned i = 0; i < fetch->count; i++)
+        if (fetch->sources[i].call)
+            call_set_par(fetch->calls, fetch->sources[i].call, par_ms);
+}
+
 bool fetch_advance(struct fetch *fetch, enum status *status)
 {
     uint64_t wanted = still_wanted(fetch->plan.batch);
     *status = STATUS_OK;
-    if (!wanted)
+    if (!wanted) {
+        judge_losers(fetch);
         return true;
-    uint64_t hedge_at_ms = fetch->started_ms + fetch->plan.hedge_ms;
-    bool hedging = hedge_at_ms <= fetch->calls->now_ms;
-    if (!hedging)
-        calls_wake_at(fetch->calls, hedge_at_ms);
-    while (hedging || !awaits_timely_reply(fetch)) {
+    }
+    hedge(fetch);
+    while (!awaits_timely_reply(fetch)) {
         struct source *source = next_source(fetch);
         if (!source)
             break;

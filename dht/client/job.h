@@ -106,6 +106,8 @@ struct job {
      */
     uint64_t not_after_ms;
 
+    bool is_batched; /* get: one of many, which must not hold up those that come alone */
+
     void (*done)(struct job *job);
     void *context;
 

@@ -1,4 +1,5 @@
 dht_sources += files(
+  'admission.c',
   'calls.c',
   'claim.c',
   'client.c',
@@ -11,4 +12,5 @@ dht_sources += files(
   'proposer.c',
   'reader.c',
   'set_driver.c',
+  'window.c',
 )

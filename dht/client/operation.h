@@ -1,6 +1,7 @@
 /* A running job. Each stage starts a phase and names the function that takes over when it ends. */
 #pragma once
 
+#include "dht/client/admission.h"
 #include "dht/client/phase.h"
 
 /* The newest committed records that holders have reported, and who reported them. */
@@ -65,6 +66,8 @@ struct operation {
     struct calls *calls;
     uint64_t deadline_ms;
     bool finished;
+    struct passage passage;
+    uint64_t stage_started_ms;
 
     struct phase phase;
     struct fetch *fetch;

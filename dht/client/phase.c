@@ -2,8 +2,12 @@
 
 #include <stdlib.h>
 
+#include "acl/numbers.h"
+
 /* A holder that waits for a copy is short of time, so one slow source must not hold it up. */
 #define COPY_HEDGE_MS 50
+/* What one slow phase, such as one that met an outage, may add to the par of the next. */
+#define QUORUM_TRIP_MAX_MS 1500
 
 static unsigned holder_count(const struct phase *phase)
 {
@@ -77,10 +81,13 @@ static void holder_send(struct holder *holder, enum lane lane, struct blob *mess
 {
     struct phase *phase = holder->phase;
     holder->catching_up = message != holder->request;
-    holder->call = call_start(phase->calls, holder->peer, lane, message,
-                              &(struct listener){holder_hear, holder, phase->operation});
+    holder->asked_ms = phase->calls->now_ms;
+    holder->call = call_start_patient(phase->calls, holder->peer, lane, message,
+                                      &(struct listener){holder_hear, holder, phase->operation});
     if (!holder->call)
         holder_fails(holder, STATUS_NO_MEMORY);
+    else if (phase->quorum_ms != UINT64_MAX)
+        call_set_par(phase->calls, holder->call, phase->par_ms);
 }
 
 static void teach(struct holder *holder)
@@ -117,9 +124,11 @@ static void start_copying(struct holder *holder, const struct hash_list *missing
         for (unsigned i = 0; i < missing->count && i < BATCH_BLOCKS_MAX / 2; i++)
             batch_add(holder->copies, &missing->hashes[i],
                       batch_find(phase->plan.blocks, &missing->hashes[i]));
-        holder->fetch = fetch_new(phase->calls, &(struct fetch_plan){phase->operation, phase->index,
-                                                                     holder->copies, holder->peer,
-                                                                     COPY_HEDGE_MS, false, false});
+        holder->fetch = fetch_new(phase->calls, &(struct fetch_plan){.operation = phase->operation,
+                                                                     .index = phase->index,
+                                                                     .batch = holder->copies,
+                                                                     .avoid = holder->peer,
+                                                                     .hedge_ms = COPY_HEDGE_MS});
     }
     if (!holder->fetch)
         holder_fails(holder, STATUS_NO_MEMORY);
@@ -152,6 +161,7 @@ static void holder_hear(void *context, struct bytes message)
     struct holder *holder = context;
     struct phase *phase = holder->phase;
     holder->call = NULL;
+    holder->heard_ms = phase->calls->now_ms;
     struct reply reply CLEANUP(reply_free);
     enum status status = reply_decode(&reply, message, phase->plan.known);
     if (status != STATUS_OK || reply.kind == REPLY_FAILED) {
@@ -188,7 +198,11 @@ void phase_start(struct phase *phase, const struct phase_plan *plan)
     phase->stored = record_ballot(plan->lessons_suffice ? plan->lessons[TIER_VALUE]
                                                         : plan->request->committed[TIER_VALUE]);
     phase->started_ms = phase->calls->now_ms;
+    phase->paused_ms = 0;
     phase->quorum_ms = UINT64_MAX;
+    phase->met_outage = false;
+    phase->stores = plan->request->kind == REQUEST_ACCEPT ||
+                    plan->request->kind == REQUEST_COMMIT || plan->request->kind == REQUEST_LEARN;
     phase->cause = STATUS_NO_QUORUM;
     phase->blocks_unavailable = false;
 
@@ -228,14 +242,40 @@ static bool has_come(struct phase *phase, uint64_t time_ms)
     return time_ms <= phase->calls->now_ms;
 }
 
+void phase_resume(struct phase *phase, uint64_t paused_ms)
+{
+    phase->paused_ms += paused_ms;
+    if (phase->quorum_ms != UINT64_MAX)
+        phase->quorum_ms += paused_ms;
+}
+
+bool phase_is_moving(const struct phase *phase)
+{
+    for (unsigned i = 0; phase->holders && i < holder_count(phase); i++) {
+        const struct holder *holder = &phase->holders[i];
+        /* A holder could ask for one lesson after another. */
+        if (holder->call && !holder->lacks_blocks && call_is_moving(phase->calls, holder->call) &&
+            call_age_ms(phase->calls, holder->call) >= REPLY_DEADLINE_MS)
+            return true;
+    }
+    return false;
+}
+
 static bool must_wait_for(struct holder *holder)
 {
     struct phase *phase = holder->phase;
-    if (holder->vote != VOTE_AWAITED || is_late(holder))
+    bool has_quorum = phase->quorum_ms != UINT64_MAX;
+    if (holder->vote != VOTE_AWAITED)
         return false;
-    if (phase->quorum_ms == UINT64_MAX || (!holder->taught && !holder->lacks_blocks))
+    /* An outage is most likely our own, and its links do not all come back at the same moment. */
+    if (is_late(holder))
+        return has_quorum && phase->met_outage &&
+               !has_come(phase, phase->quorum_ms + REPLY_DEADLINE_MS);
+    if (!has_quorum || (!holder->taught && !holder->lacks_blocks))
         return true;
     uint64_t patience_ms = holder->lacks_blocks ? phase->plan.copy_patience_ms : REPLY_DEADLINE_MS;
+    if (patience_ms >= REPLY_DEADLINE_MS)
+        patience_ms = calls_allowance_ms(phase->par_ms);
     return !has_come(phase, phase->quorum_ms + patience_ms);
 }
 
@@ -260,15 +300,61 @@ static void help_along(struct holder *holder)
     }
 }
 
-bool phase_advance(struct phase *phase, enum status *status)
+/* A peer that has lost its disk votes again after OPERATION_DEADLINE_MS, having forgotten this. */
+static bool vote_has_lapsed(const struct holder *holder)
 {
-    const struct roster *roster = phase->calls->roster;
+    const struct calls *calls = holder->phase->calls;
+    /* The vote was cast once the request had arrived. After a pause, that may be long ago. */
+    return holder->phase->stores && holder->vote == VOTE_AGREED && holder->request &&
+           calls->now_ms > holder->asked_ms + OPERATION_DEADLINE_MS &&
+           (calls->now_ms > holder->heard_ms + OUTAGE_MS || calls->resumed_ms > holder->asked_ms);
+}
+
+static unsigned count_agreed(const struct phase *phase)
+{
     unsigned agreed = 0;
     for (unsigned i = 0; i < holder_count(phase); i++)
         agreed += phase->holders[i].vote == VOTE_AGREED;
-    if (agreed >= slow_quorum(roster) && phase->quorum_ms == UINT64_MAX)
-        phase->quorum_ms = phase->calls->now_ms;
+    return agreed;
+}
 
+static void renew_lapsed_votes(struct phase *phase)
+{
+    for (unsigned i = 0; i < holder_count(phase); i++) {
+        struct holder *holder = &phase->holders[i];
+        if (vote_has_lapsed(holder)) {
+            *holder =
+                (struct holder){.phase = phase, .peer = holder->peer, .request = holder->request};
+            holder_send(holder, phase->plan.lane, holder->request);
+        }
+    }
+}
+
+/* Liars cannot hold this moment back, as n-k holders are honest. */
+static void note_quorum(struct phase *phase)
+{
+    struct calls *calls = phase->calls;
+    uint64_t took_ms = minus(calls->now_ms, phase->started_ms + phase->paused_ms);
+    phase->quorum_ms = calls->now_ms;
+    phase->par_ms = larger(phase->met_outage ? 0 : took_ms, calls->quorum_trip_ms);
+    if (calls->now_ms > phase->started_ms)
+        calls->quorum_trip_ms =
+            smaller(QUORUM_TRIP_MAX_MS, (3 * calls->quorum_trip_ms + took_ms) / 4);
+    for (unsigned i = 0; i < holder_count(phase); i++)
+        if (phase->holders[i].call)
+            call_set_par(calls, phase->holders[i].call, phase->par_ms);
+}
+
+bool phase_advance(struct phase *phase, enum status *status)
+{
+    const struct roster *roster = phase->calls->roster;
+    if (count_agreed(phase) >= slow_quorum(roster))
+        renew_lapsed_votes(phase);
+    unsigned agreed = count_agreed(phase);
+    if (agreed >= slow_quorum(roster) && phase->quorum_ms == UINT64_MAX)
+        note_quorum(phase);
+
+    unsigned late = 0;
     unsigned awaited = 0;
     unsigned hopeless = 0;
     bool helping = false;
@@ -279,7 +365,9 @@ bool phase_advance(struct phase *phase, enum status *status)
         awaited += waiting;
         helping |= waiting && phase->plan.helped >> i & 1;
         hopeless += is_hopeless(holder);
+        late += is_late(holder);
     }
+    phase->met_outage |= late > roster->k;
     *status = STATUS_OK;
     if (agreed >= fast_quorum(roster) && !phase->plan.wait_for_all &&
         (!helping || has_come(phase, phase->started_ms + LAGGARD_PATIENCE_MS)))

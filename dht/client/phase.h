@@ -5,7 +5,7 @@
  * and otherwise on n-k, but only when every other holder has answered or is silent. A holder that
  * lags is brought up to date on the way. Its time for that starts when n-k have agreed: from then
  * on some honest holder has all that it needs, so liars can neither starve it nor stretch the
- * phase.
+ * phase. What n-k took is also the measure of silence, since our own traffic slows all alike.
  */
 #pragma once
 
@@ -46,8 +46,9 @@ struct holder {
     uint32_t peer;
     enum vote vote;
     struct call *call;
-    struct blob *request; /* what it is to agree to */
-    bool catching_up;     /* the call is a lesson or a copy; `request` follows again */
+    uint64_t asked_ms, heard_ms; /* of its last call; a pause does not move them */
+    struct blob *request;        /* what it is to agree to */
+    bool catching_up;            /* the call is a lesson or a copy; `request` follows again */
     bool taught, lacks_blocks;
     bool copied_early; /* its last copy began before n-k had agreed, so a failure proves nothing */
     bool stranded;     /* such a copy failed */
@@ -64,8 +65,11 @@ struct phase {
 
     struct phase_plan plan;
     struct ballot stored; /* of the committed value that a holder has once it says "done" */
-    uint64_t started_ms;
+    bool stores;          /* its votes say that a record is on a disk */
+    uint64_t started_ms, paused_ms;
     uint64_t quorum_ms;      /* when n-k had agreed, or UINT64_MAX */
+    uint64_t par_ms;         /* from then on, what to measure the others by */
+    bool met_outage;         /* more than k were silent at once */
     enum status cause;       /* of the most telling failure so far */
     bool blocks_unavailable; /* some holder lacks blocks that no other could supply */
 };
@@ -78,6 +82,10 @@ void phase_free(struct phase *phase);
  */
 void phase_start(struct phase *phase, const struct phase_plan *plan);
 void phase_stop(struct phase *phase);
+/* As calls_resume(). */
+void phase_resume(struct phase *phase, uint64_t paused_ms);
+/* Whether it waits for a transfer that is slow, but moving. */
+bool phase_is_moving(const struct phase *phase);
 /* Returns true, with a status, once the phase has ended. */
 bool phase_advance(struct phase *phase, enum status *status);
 

@@ -220,20 +220,27 @@ enum tls_result channel_flush(struct channel *channel)
     return TLS_DONE;
 }
 
+void channel_mark(struct channel *channel)
+{
+    channel->sample.received_bytes = channel->tls.received_bytes;
+    channel->sample.delivered_bytes = channel->tls.sent_bytes;
+    channel->sample.backlog = false;
+}
+
 /*
  * What the kernel takes from us proves nothing, so count what the other side acknowledged. Even
  * that counts only under a backlog: the kernel of a frozen process acknowledges small frames.
  */
-bool channel_moved(struct channel *channel)
+uint64_t channel_moved(struct channel *channel)
 {
     int unacknowledged = 0;
     if (ioctl(channel->tls.fd, SIOCOUTQ, &unacknowledged) != 0)
         unacknowledged = 0;
     uint64_t delivered_bytes = channel->tls.sent_bytes - (uint64_t)unacknowledged;
     bool backlog = channel->queue || unacknowledged > TLS_RECORD_BYTES;
-    bool moved = channel->tls.received_bytes != channel->sample.received_bytes ||
-                 ((backlog || channel->sample.backlog) &&
-                  delivered_bytes != channel->sample.delivered_bytes);
+    uint64_t moved = channel->tls.received_bytes - channel->sample.received_bytes;
+    if (backlog || channel->sample.backlog)
+        moved += minus(delivered_bytes, channel->sample.delivered_bytes);
     channel->sample.received_bytes = channel->tls.received_bytes;
     channel->sample.delivered_bytes = delivered_bytes;
     channel->sample.backlog = backlog;

@@ -73,5 +73,7 @@ bool channel_queue(struct channel *channel, uint64_t id, struct blob *payload);
 /* Writes as much as the socket takes. TLS_DONE once the queue is empty. */
 enum tls_result channel_flush(struct channel *channel);
 
-/* Whether bytes have arrived, or a backlog of ours has advanced, since the last call. */
-bool channel_moved(struct channel *channel);
+/* Starts the count below anew, while nothing is on its way. */
+void channel_mark(struct channel *channel);
+/* The bytes that have arrived, or by which a backlog of ours has advanced, since the last call. */
+uint64_t channel_moved(struct channel *channel);

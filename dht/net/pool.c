@@ -4,13 +4,19 @@
 #include <stdlib.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/net/dial.h"
 
 #define BACKOFF_FIRST_MS 20
 #define BACKOFF_MAX_MS 1000
 #define STABLE_MS 1000 /* a connection that lasted this long resets the back-off */
-#define WATCH_PERIOD_MS 1000
-#define SILENT_PERIODS_MAX 10
+#define WATCH_PERIOD_MS 250
+#define PERIODS_PER_S (1000 / WATCH_PERIOD_MS)
+/* After a change of network, this leaves time to connect again before any operation gives up. */
+#define SILENT_PERIODS_FIRST (4 * PERIODS_PER_S)
+#define SILENT_PERIODS_MAX (10 * PERIODS_PER_S)
+/* Less than this is a trickle, and no progress. */
+#define PROGRESS_BYTES_MIN (4 * KIB)
 
 static const size_t queue_bytes_max[LANE_COUNT] = {
     [LANE_METADATA] = 32 * MIB,
@@ -28,7 +34,10 @@ struct link {
     uv_timer_t timer; /* backs off, or watches for silence while replies are owed */
     uint64_t backoff_ms, connected_ms;
     uint64_t replies_owed;
-    unsigned silent_periods;
+    unsigned periods, silent_periods; /* since replies have been owed */
+    uint64_t moved_bytes;             /* not yet reported */
+    uint64_t heard_ms;
+    bool was_silent; /* it was dropped for that, and has given no reply since */
     bool overflowed;
     struct link *prev, *next; /* in pool.pending, if prev is set */
 };
@@ -45,6 +54,9 @@ struct pool {
     const struct roster *roster;
     uint32_t peer_count; /* a copy, which outlives the roster while the pool closes */
     struct pool_events events;
+    void (*moved)(void *context, uint32_t peer, enum lane lane);
+    uint64_t heard_ms; /* on any link */
+    uint64_t full_ms;  /* when some link last made progress with a long backlog */
     struct tls_context *tls;
     struct finder *finder;
     struct link *pending;
@@ -115,21 +127,70 @@ static bool link_has_moved(const struct link *link)
            !whereabouts_include(&announced, &connected.any);
 }
 
+/*
+ * Connections die together: all of them when this machine changes networks, and both lanes when a
+ * peer does. Finding that out for each in turn would take longer than an operation may.
+ */
+static void break_silent_links(struct link *found)
+{
+    struct pool *pool = found->pool;
+    uint64_t since_ms =
+        minus(uv_now(found->timer.loop), (uint64_t)found->silent_periods * WATCH_PERIOD_MS);
+    found->was_silent = true;
+    link_break(found, "it stopped answering");
+    for (uint32_t peer = 0; peer < pool->peer_count; peer++) {
+        if (!pool->routes[peer] || (peer != found->peer && pool->heard_ms > since_ms))
+            continue;
+        for (enum lane lane = 0; lane < LANE_COUNT; lane++) {
+            struct link *link = &pool->routes[peer]->links[lane];
+            if (link->channel && link->heard_ms <= since_ms)
+                link_break(link, "it stopped answering");
+        }
+    }
+}
+
+static void link_note_progress(struct link *link, uint64_t bytes)
+{
+    struct pool *pool = link->pool;
+    link->moved_bytes += bytes;
+    if (link->moved_bytes < PROGRESS_BYTES_MIN)
+        return;
+    link->moved_bytes = 0;
+    link->heard_ms = pool->heard_ms = uv_now(link->timer.loop);
+    if (link->periods >= PERIODS_PER_S)
+        pool->full_ms = link->heard_ms;
+    if (pool->moved)
+        pool->moved(pool->events.context, link->peer, link->lane);
+}
+
+/* A link may just be queued behind our other traffic, or have its bytes in a proxy's buffer. */
+static unsigned link_patience(const struct link *link)
+{
+    uint64_t full_for_ms = (uint64_t)SILENT_PERIODS_FIRST * WATCH_PERIOD_MS;
+    bool is_full =
+        link->pool->full_ms && uv_now(link->timer.loop) < link->pool->full_ms + full_for_ms;
+    return is_full || link->was_silent ? SILENT_PERIODS_MAX : SILENT_PERIODS_FIRST;
+}
+
 /* Counts periods rather than time, so that a pause of our own is not held against the peer. */
 static void on_watch(uv_timer_t *timer)
 {
     struct link *link = timer->data;
-    link->silent_periods = channel_moved(link->channel) ? 0 : link->silent_periods + 1;
-    if (link->silent_periods >= SILENT_PERIODS_MAX)
-        link_break(link, "it stopped answering");
-    else if (link->silent_periods && link_has_moved(link))
+    uint64_t bytes = channel_moved(link->channel);
+    link->periods++;
+    link->silent_periods = bytes ? 0 : link->silent_periods + 1;
+    if (bytes)
+        link_note_progress(link, bytes);
+    else if (link->silent_periods >= link_patience(link))
+        break_silent_links(link);
+    else if (link->silent_periods % PERIODS_PER_S == 0 && link_has_moved(link))
         link_break(link, "it has moved");
 }
 
 /* TLS_DONE only if an event closed the pool. */
 static enum tls_result link_receive(struct link *link)
 {
-    const struct pool *pool = link->pool;
+    struct pool *pool = link->pool;
     while (!pool->closed) {
         enum tls_result result = channel_read_frame(link->channel);
         if (result != TLS_DONE)
@@ -138,6 +199,8 @@ static enum tls_result link_receive(struct link *link)
             return tls_fail(&link->channel->tls, "it sent a reply to no request");
         if (--link->replies_owed == 0)
             (void)uv_timer_stop(&link->timer);
+        link->heard_ms = pool->heard_ms = uv_now(link->timer.loop);
+        link->was_silent = false;
         struct frame frame = channel_take_frame(link->channel);
         pool->events.reply(pool->events.context, link->peer, link->lane, frame.id,
                            buffer_bytes(&frame.payload));
@@ -196,7 +259,7 @@ static void on_dialled(void *owner, struct channel *channel, const char *failure
         link->backoff_ms = 0; /* failed attempts are no sign of flapping */
     link->channel = channel;
     link_note_address(link);
-    link->connected_ms = uv_now(link->timer.loop);
+    link->connected_ms = link->heard_ms = uv_now(link->timer.loop);
     link->replies_owed = 0;
     link->overflowed = false;
     channel->callback = on_channel;
@@ -266,7 +329,9 @@ void pool_send(struct pool *pool, uint32_t peer, enum lane lane, uint64_t id, st
         link->channel->queued_bytes + blob_bytes(request).size > queue_bytes_max[lane] ||
         !channel_queue(link->channel, id, request);
     if (link->replies_owed++ == 0) {
-        link->silent_periods = 0;
+        link->periods = link->silent_periods = 0;
+        link->moved_bytes = 0;
+        channel_mark(link->channel);
         (void)uv_timer_start(&link->timer, on_watch, WATCH_PERIOD_MS, WATCH_PERIOD_MS);
     }
     if (!link->prev)
@@ -316,6 +381,12 @@ enum status pool_new(struct pool **pool, uv_loop_t *loop, const struct invite *i
 void pool_use_finder(struct pool *pool, struct finder *finder)
 {
     pool->finder = finder;
+}
+
+void pool_report_progress(struct pool *pool,
+                          void (*moved)(void *context, uint32_t peer, enum lane lane))
+{
+    pool->moved = moved;
 }
 
 static void release_handle(struct pool *pool)

@@ -25,6 +25,10 @@ enum status pool_new(struct pool **pool, uv_loop_t *loop, const struct invite *i
 /* Borrows it until pool_close(). Without one, peers that have no fixed address stay down. */
 void pool_use_finder(struct pool *pool, struct finder *finder);
 
+/* One more event: a lane that owes replies has moved several KiB since the last such call. */
+void pool_report_progress(struct pool *pool,
+                          void (*moved)(void *context, uint32_t peer, enum lane lane));
+
 /* No event follows. The pool frees itself as the loop runs on, and then leaves no handle in it. */
 void pool_close(struct pool *pool);
 

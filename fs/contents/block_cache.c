@@ -4,11 +4,13 @@
 #include <uthash.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/thread.h"
-#include "fs/contents/pace.h"
 
 #define CACHE_SIZE_MAX (48 * MIB)
 #define PREFETCH_POLL_MS 100
+#define BATCHES_IN_WINDOW 4
+#define USUAL_BLOCK_SIZE (32 * KIB)
 
 struct cached {
     struct hash hash;
@@ -24,7 +26,7 @@ struct block_cache {
     struct cached *by_hash;
     struct cached *by_use; /* those that are here, least recent first */
     size_t size;
-    struct pace pace;
+    size_t in_flight; /* about; of loads and prefetches */
 };
 
 struct prefetch {
@@ -32,7 +34,6 @@ struct prefetch {
     struct job job;
     struct batch batch;
     size_t size;
-    uint64_t started_ms;
 };
 
 struct block_cache *block_cache_new(struct session *session)
@@ -43,7 +44,6 @@ struct block_cache *block_cache_new(struct session *session)
     cache->session = session;
     pthread_mutex_init(&cache->lock, NULL);
     condition_init(&cache->arrived);
-    pace_init(&cache->pace);
     return cache;
 }
 
@@ -155,24 +155,54 @@ static enum status take_cached(struct block_cache *cache, struct batch *batch, b
     return STATUS_OK;
 }
 
+size_t batch_size_in(size_t window)
+{
+    return smaller(window / BATCHES_IN_WINDOW, MIB);
+}
+
+/* Holds the lock, but not while it waits. Fetches as many NULL blocks as the link bears at once. */
+static enum status load_some(struct block_cache *cache, const struct hash *index,
+                             struct batch *batch)
+{
+    struct batch part CLEANUP(batch_clear) = {.is_metadata = batch->is_metadata};
+    unsigned positions[BATCH_BLOCKS_MAX] = {0};
+    size_t limit = larger(1, block_cache_window(cache) / USUAL_BLOCK_SIZE);
+    for (unsigned i = 0; i < batch->count && part.count < limit; i++) {
+        if (batch->blocks[i])
+            continue;
+        positions[part.count] = i;
+        batch_add(&part, &batch->hashes[i], NULL);
+    }
+    cache->in_flight += part.count * USUAL_BLOCK_SIZE;
+    pthread_mutex_unlock(&cache->lock);
+    enum status status = session_run(
+        cache->session, &(struct job){.kind = JOB_GET_BLOCKS, .index = *index, .blocks = &part});
+    pthread_mutex_lock(&cache->lock);
+    cache->in_flight -= part.count * USUAL_BLOCK_SIZE;
+    for (unsigned i = 0; i < part.count; i++) {
+        if (!part.blocks[i])
+            continue;
+        batch->blocks[positions[i]] = blob_ref(part.blocks[i]);
+        batch->size += blob_bytes(part.blocks[i]).size;
+        settle(cache, &part.hashes[i], part.blocks[i]);
+    }
+    pthread_cond_broadcast(&cache->arrived);
+    return status;
+}
+
 enum status block_cache_load(struct block_cache *cache, const struct hash *index,
                              struct batch *batch)
 {
     bool complete = false;
     pthread_mutex_lock(&cache->lock);
     enum status status = take_cached(cache, batch, &complete);
+    while (status == STATUS_OK && !complete) {
+        status = load_some(cache, index, batch);
+        if (status == STATUS_OK)
+            status = take_cached(cache, batch, &complete);
+    }
     pthread_mutex_unlock(&cache->lock);
-    if (status != STATUS_OK || complete)
-        return status;
-
-    TRY(session_run(cache->session,
-                    &(struct job){.kind = JOB_GET_BLOCKS, .index = *index, .blocks = batch}));
-    pthread_mutex_lock(&cache->lock);
-    for (unsigned i = 0; i < batch->count; i++)
-        settle(cache, &batch->hashes[i], batch->blocks[i]);
-    pthread_cond_broadcast(&cache->arrived);
-    pthread_mutex_unlock(&cache->lock);
-    return STATUS_OK;
+    return status;
 }
 
 static void prefetch_done(struct job *job)
@@ -182,7 +212,7 @@ static void prefetch_done(struct job *job)
     pthread_mutex_lock(&cache->lock);
     for (unsigned i = 0; i < prefetch->batch.count; i++)
         settle(cache, &prefetch->batch.hashes[i], prefetch->batch.blocks[i]);
-    pace_finished(&cache->pace, prefetch->size, clock_now_ms() - prefetch->started_ms);
+    cache->in_flight -= prefetch->size;
     pthread_cond_broadcast(&cache->arrived);
     pthread_mutex_unlock(&cache->lock);
     batch_clear(&prefetch->batch);
@@ -196,9 +226,11 @@ static size_t prefetch_some(struct block_cache *cache, const struct hash *index,
     size_t taken = 0;
     while (taken < count && find(cache, &hashes[taken]))
         taken++;
-    size_t limit = pace_batch_size(&cache->pace);
-    struct prefetch *prefetch =
-        taken < count && pace_has_room(&cache->pace, limit) ? calloc(1, sizeof(*prefetch)) : NULL;
+    /* Nothing is fetched ahead while loads wait for room, so a prefetch is never far back. */
+    size_t window = block_cache_window(cache);
+    size_t limit = larger(block_size, batch_size_in(window));
+    bool has_room = !cache->in_flight || cache->in_flight + limit <= window;
+    struct prefetch *prefetch = taken < count && has_room ? calloc(1, sizeof(*prefetch)) : NULL;
     if (!prefetch)
         return taken;
     for (; taken < count && prefetch->size < limit && batch_has_room(&prefetch->batch, 0);
@@ -209,13 +241,12 @@ static size_t prefetch_some(struct block_cache *cache, const struct hash *index,
         }
     }
     prefetch->cache = cache;
-    prefetch->started_ms = clock_now_ms();
     prefetch->job = (struct job){.kind = JOB_GET_BLOCKS,
                                  .index = *index,
                                  .blocks = &prefetch->batch,
                                  .done = prefetch_done,
                                  .context = prefetch};
-    pace_started(&cache->pace, prefetch->size);
+    cache->in_flight += prefetch->size;
     session_submit(cache->session, &prefetch->job);
     return taken;
 }
@@ -233,8 +264,5 @@ size_t block_cache_prefetch(struct block_cache *cache, const struct hash *index,
 
 size_t block_cache_window(struct block_cache *cache)
 {
-    pthread_mutex_lock(&cache->lock);
-    size_t window = cache->pace.window;
-    pthread_mutex_unlock(&cache->lock);
-    return window;
+    return session_download_window(cache->session);
 }

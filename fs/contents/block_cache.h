@@ -21,5 +21,8 @@ enum status block_cache_load(struct block_cache *cache, const struct hash *index
 size_t block_cache_prefetch(struct block_cache *cache, const struct hash *index,
                             const struct hash *hashes, size_t count, size_t block_size);
 
+/* The bytes to put in one message, so that several fit in a window. */
+size_t batch_size_in(size_t window);
+
 /* How far ahead it pays to read. */
 size_t block_cache_window(struct block_cache *cache);

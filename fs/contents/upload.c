@@ -3,17 +3,20 @@
 #include <stdlib.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "dht/thread.h"
 
-/* More than this would hold up the metadata lane. */
+/* Blocks that go along with a record hold up the metadata lane, and a narrow one for longer. */
+#define ATTACHED_SIZE_MIN (16 * KIB)
 #define ATTACHED_SIZE_MAX (256 * KIB)
+#define INTERRUPT_POLL_MS 100
 
 struct parcel {
     struct transfers *transfers;
     struct job job;
     struct batch batch;
-    uint64_t sent_ms;
-    bool returned; /* transfers->lock */
+    bool returned;  /* transfers->lock */
+    bool abandoned; /* transfers->lock; it frees itself once it returns */
     struct parcel *prev, *next;
 };
 
@@ -22,7 +25,6 @@ enum status transfers_init(struct transfers *transfers, struct session *session)
     transfers->session = session;
     pthread_mutex_init(&transfers->lock, NULL);
     condition_init(&transfers->delivered);
-    pace_init(&transfers->uploads);
     transfers->cache = block_cache_new(session);
     return transfers->cache ? STATUS_OK : STATUS_NO_MEMORY;
 }
@@ -46,23 +48,28 @@ static void parcel_returned(struct job *job)
     struct parcel *parcel = job->context;
     struct transfers *transfers = parcel->transfers;
     pthread_mutex_lock(&transfers->lock);
-    pace_finished(&transfers->uploads, parcel->batch.size, clock_now_ms() - parcel->sent_ms);
+    transfers->in_flight -= parcel->batch.size;
     parcel->returned = true;
+    if (parcel->abandoned)
+        parcel_free(parcel);
     pthread_cond_broadcast(&transfers->delivered);
     pthread_mutex_unlock(&transfers->lock);
 }
 
-/* Holds transfers->lock. Each parcel in flight has a deadline, so room comes. */
+/* Holds transfers->lock. Waits a moment for some parcel to return. */
+static enum status await_return(struct transfers *transfers)
+{
+    (void)condition_wait_ms(&transfers->delivered, &transfers->lock, INTERRUPT_POLL_MS);
+    return session_interrupted() ? STATUS_CANCELLED : STATUS_OK;
+}
+
+/* Holds transfers->lock. */
 static void parcel_send(struct upload *upload, struct parcel *parcel)
 {
     struct transfers *transfers = upload->transfers;
-    uint64_t give_up_ms = clock_now_ms() + REPLY_DEADLINE_MS;
-    while (!pace_has_room(&transfers->uploads, parcel->batch.size) && clock_now_ms() < give_up_ms)
-        condition_wait_ms(&transfers->delivered, &transfers->lock, REPLY_DEADLINE_MS);
-    pace_started(&transfers->uploads, parcel->batch.size);
+    transfers->in_flight += parcel->batch.size;
     parcel->transfers = transfers;
     parcel->returned = false;
-    parcel->sent_ms = clock_now_ms();
     parcel->job = (struct job){.kind = JOB_PUT_BLOCKS,
                                .index = *upload->index,
                                .blocks = &parcel->batch,
@@ -79,7 +86,7 @@ static enum status collect(struct upload *upload, bool wait)
     struct parcel *next = NULL;
     DL_FOREACH_SAFE (upload->sent, parcel, next) {
         while (wait && !parcel->returned)
-            pthread_cond_wait(&upload->transfers->delivered, &upload->transfers->lock);
+            TRY(await_return(upload->transfers));
         if (parcel->returned && parcel->job.status != STATUS_OK) {
             status = parcel->job.status;
         } else if (parcel->returned) {
@@ -95,7 +102,8 @@ static enum status recover(struct upload *upload)
 {
     if (collect(upload, false) == STATUS_OK)
         return STATUS_OK;
-    (void)collect(upload, true);
+    if (collect(upload, true) == STATUS_CANCELLED)
+        return STATUS_CANCELLED;
     while (upload->sent) {
         struct parcel *first = upload->sent;
         parcel_send(upload, first);
@@ -106,7 +114,23 @@ static enum status recover(struct upload *upload)
     return STATUS_OK;
 }
 
-/* Sends the parcel being filled, if with `more` bytes it would be above `limit` or the pace. */
+/*
+ * Holds transfers->lock. Every upload may have one parcel out, which waits its turn in the client,
+ * so that none starves. For more it needs room in the window, or they would only take up memory.
+ */
+static enum status await_room(struct upload *upload, size_t size)
+{
+    struct transfers *transfers = upload->transfers;
+    TRY(recover(upload));
+    while (upload->sent &&
+           transfers->in_flight + size > session_upload_window(transfers->session)) {
+        TRY(await_return(transfers));
+        TRY(recover(upload));
+    }
+    return STATUS_OK;
+}
+
+/* Sends the parcel being filled, if it is above `limit`, or has no room for `more` bytes. */
 static enum status make_room(struct upload *upload, size_t more, size_t limit)
 {
     struct transfers *transfers = upload->transfers;
@@ -115,10 +139,11 @@ static enum status make_room(struct upload *upload, size_t more, size_t limit)
         return STATUS_OK;
     enum status status = STATUS_OK;
     pthread_mutex_lock(&transfers->lock);
-    bool full = more && (parcel->batch.size >= pace_batch_size(&transfers->uploads) ||
-                         !batch_has_room(&parcel->batch, more));
+    bool full =
+        more && (parcel->batch.size >= batch_size_in(session_upload_window(transfers->session)) ||
+                 !batch_has_room(&parcel->batch, more));
     if (full || parcel->batch.size > limit) {
-        status = recover(upload);
+        status = await_room(upload, parcel->batch.size);
         if (status == STATUS_OK) {
             upload->filling = NULL;
             DL_APPEND(upload->sent, parcel);
@@ -136,12 +161,14 @@ void upload_reset(struct upload *upload)
     if (!upload->sent)
         return;
     pthread_mutex_lock(&upload->transfers->lock);
-    (void)collect(upload, true);
-    pthread_mutex_unlock(&upload->transfers->lock);
     struct parcel *parcel = NULL;
     struct parcel *next = NULL;
-    DL_FOREACH_SAFE (upload->sent, parcel, next)
-        parcel_free(parcel);
+    DL_FOREACH_SAFE (upload->sent, parcel, next) {
+        parcel->abandoned = true;
+        if (parcel->returned)
+            parcel_free(parcel);
+    }
+    pthread_mutex_unlock(&upload->transfers->lock);
     upload->sent = NULL;
 }
 
@@ -155,12 +182,14 @@ enum status upload_add(struct upload *upload, const struct hash *hash, struct bl
         return STATUS_NO_MEMORY;
     batch_add(&upload->filling->batch, hash, block);
     upload->filling->batch.frees_space = frees_space;
+    upload->filling->batch.is_metadata = upload->is_metadata;
     return STATUS_OK;
 }
 
 enum status upload_deliver(struct upload *upload, struct batch **rest)
 {
-    TRY(make_room(upload, 0, ATTACHED_SIZE_MAX));
+    size_t window = session_upload_window(upload->transfers->session);
+    TRY(make_room(upload, 0, larger(ATTACHED_SIZE_MIN, smaller(window / 2, ATTACHED_SIZE_MAX))));
     pthread_mutex_lock(&upload->transfers->lock);
     enum status status = recover(upload);
     if (status == STATUS_OK)

@@ -4,15 +4,14 @@
 #include <pthread.h>
 
 #include "fs/contents/block_cache.h"
-#include "fs/contents/pace.h"
 
 /* What all vaults share. */
 struct transfers {
     struct session *session;
     struct block_cache *cache;
-    pthread_mutex_t lock; /* `uploads`, and each parcel's outcome */
+    pthread_mutex_t lock; /* `in_flight`, and each parcel's outcome */
     pthread_cond_t delivered;
-    struct pace uploads;
+    size_t in_flight;
 };
 
 enum status transfers_init(struct transfers *transfers, struct session *session);
@@ -21,10 +20,11 @@ void transfers_free(struct transfers *transfers);
 
 struct parcel;
 
-/* Serves one thread at a time. Start with all but the first two members zero. */
+/* Serves one thread at a time. Start with `filling` and `sent` zero. */
 struct upload {
     struct transfers *transfers;
     const struct hash *index;
+    bool is_metadata;       /* as in a batch */
     struct parcel *filling; /* not sent yet */
     struct parcel *sent;    /* on their way, or failed and kept to send again */
 };

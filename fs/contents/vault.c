@@ -90,6 +90,7 @@ enum status vault_load(struct vault *vault, struct batch *batch)
         if (!batch->blocks[i])
             batch->blocks[i] = blob_ref(upload_find(&vault->upload, &batch->hashes[i]));
     WAIT_FOR_BLOCKS(vault);
+    batch->is_metadata = vault->upload.is_metadata;
     return block_cache_load(vault->transfers->cache, vault->index, batch);
 }
 

@@ -8,7 +8,8 @@
 #include "fs/file.h"
 #include "fs/fuse/notifier.h"
 
-#define THREADS_MAX 64
+/* On a narrow link each program in a transfer holds one or two, and others must still find one. */
+#define THREADS_MAX 1024
 #define REFUSED_MOVERS 256
 
 struct handle {

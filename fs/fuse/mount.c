@@ -11,7 +11,8 @@
 #include "fs/sharing/drainer.h"
 
 #define FUSE_DEVICE "/dev/fuse"
-#define BACKGROUND_REQUESTS_MAX 32
+#define BACKGROUND_REQUESTS_MAX (THREADS_MAX / 4)
+#define IDLE_THREADS_MAX 64
 #define STOP_POLL_MS 10
 
 enum status mount_check_device(struct error *error)
@@ -123,6 +124,7 @@ static enum status loop(struct fuse_session *session, struct error *error)
     if (!config)
         return fail(error, STATUS_NO_MEMORY, "%s", status_text(STATUS_NO_MEMORY));
     fuse_loop_cfg_set_max_threads(config, THREADS_MAX);
+    fuse_loop_cfg_set_idle_threads(config, IDLE_THREADS_MAX);
     int result = fuse_session_loop_mt(session, config);
     fuse_loop_cfg_destroy(config);
     /* A positive result is the signal that asked for the unmount. */

@@ -8,8 +8,8 @@ chance_dep = declare_dependency(
   link_with: static_library('chance', 'chance.c', '../sim/dice.c', dependencies: acl_dep),
   dependencies: acl_dep)
 bench_link_args = []
-foreach name : ['block_cache_load', 'clock_now_ms', 'condition_wait_ms', 'pthread_cond_wait',
-    'session_run', 'session_submit']
+foreach name : ['block_cache_load', 'clock_now_ms', 'condition_wait_ms',
+    'session_download_window', 'session_run', 'session_submit', 'session_upload_window']
   bench_link_args += '-Wl,--wrap=' + name
 endforeach
 bench_dep = declare_dependency(

@@ -9,7 +9,8 @@
 enum status shelf_run(struct session *session, struct job *job) STANDS_IN_FOR(session_run);
 void shelf_submit(struct session *session, struct job *job) STANDS_IN_FOR(session_submit);
 uint64_t shelf_now_ms(void) STANDS_IN_FOR(clock_now_ms);
-int shelf_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) STANDS_IN_FOR(pthread_cond_wait);
+size_t shelf_upload_window(const struct session *session) STANDS_IN_FOR(session_upload_window);
+size_t shelf_download_window(const struct session *session) STANDS_IN_FOR(session_download_window);
 bool shelf_wait_ms(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t timeout_ms)
     STANDS_IN_FOR(condition_wait_ms);
 
@@ -95,18 +96,24 @@ static void run_next(void)
     job->done(job);
 }
 
-int shelf_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
+size_t shelf_upload_window(const struct session *session)
 {
-    (void)condition;
-    pthread_mutex_unlock(mutex);
-    run_next();
-    return pthread_mutex_lock(mutex);
+    (void)session;
+    return shelf.delay_ms ? 32 * KIB : 4 * MIB;
+}
+
+size_t shelf_download_window(const struct session *session)
+{
+    return shelf_upload_window(session);
 }
 
 bool shelf_wait_ms(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t timeout_ms)
 {
+    (void)condition;
     (void)timeout_ms;
-    return shelf_wait(condition, mutex) == 0;
+    pthread_mutex_unlock(mutex);
+    run_next();
+    return pthread_mutex_lock(mutex) == 0;
 }
 
 void shelf_drain(void)
