@@ -197,6 +197,11 @@ static bool configure(SSL_CTX *ssl, enum tls_role role)
                                         : "TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256";
     SSL_CTX_set_options(ssl, SSL_OP_NO_TICKET | SSL_OP_CIPHER_SERVER_PREFERENCE |
                                  SSL_OP_PRIORITIZE_CHACHA);
+#ifdef SSL_OP_NO_RX_CERTIFICATE_COMPRESSION
+    /* A stranger could otherwise have us inflate far more than CERTIFICATE_BYTES_MAX. */
+    SSL_CTX_set_options(ssl, SSL_OP_NO_RX_CERTIFICATE_COMPRESSION |
+                                 SSL_OP_NO_TX_CERTIFICATE_COMPRESSION);
+#endif
     /* A context starts from the machine's openssl.cnf, which may rule out our only algorithms. */
     SSL_CTX_set_security_level(ssl, SECURITY_LEVEL_128_BITS);
     SSL_CTX_clear_options(ssl, SSL_OP_ENABLE_MIDDLEBOX_COMPAT);
