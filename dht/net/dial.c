@@ -6,18 +6,24 @@
 #include <string.h>
 #include <unistd.h>
 
-#define LOOKUP_DEADLINE_MS 10000 /* outlasts the resolver's wait for one dead name server */
+#include "dht/net/lookup.h"
+
+/* Deadlines count ticks, so that a pause of our own is not held against the peer. */
+#define TICK_MS 250
+#define LOOKUP_DEADLINE_MS 15000 /* outlasts the resolver's wait for two dead name servers */
 #define NEXT_ADDRESS_MS 1500     /* for TCP to connect, if there is another address to try */
 #define HANDSHAKE_DEADLINE_MS 5000
 #define DISCOVERY_DEADLINE_MS 4000
-#define DISCOVERY_POLL_MS 5
+#define POLL_FIRST_MS 2
 #define ADDRESSES_MAX 16
 
 struct dial {
     uv_timer_t timer;
     struct dial_plan plan;
     uint64_t started_ms;
-    uv_getaddrinfo_t *lookup; /* apart, since a running lookup cannot be stopped */
+    uint64_t polled_ms; /* for a lookup, or for discovery */
+    uint64_t shaken_ms; /* with the current address */
+    struct lookup *lookup;
     struct whereabouts discovered;
     union socket_address addresses[ADDRESSES_MAX];
     unsigned address_count, tried_count;
@@ -28,6 +34,7 @@ struct dial {
 };
 
 static void try_next_address(struct dial *dial);
+static bool take_resolved(struct dial *dial);
 
 static void on_closed(uv_handle_t *handle)
 {
@@ -40,10 +47,7 @@ void dial_cancel(struct dial **dial)
     *dial = NULL;
     if (!ending)
         return;
-    if (ending->lookup) {
-        ending->lookup->data = NULL;
-        (void)uv_cancel((uv_req_t *)ending->lookup);
-    }
+    lookup_drop(&ending->lookup);
     channel_close(&ending->channel);
     uv_close((uv_handle_t *)&ending->timer, on_closed);
 }
@@ -112,12 +116,6 @@ static void on_channel(struct channel *channel, bool broken)
         finish(dial);
 }
 
-static void on_deadline(uv_timer_t *timer)
-{
-    struct dial *dial = timer->data;
-    abandon_address(dial, dial->lookup ? "the lookup of its name timed out" : "it does not answer");
-}
-
 /* Whether discovery has other addresses by now than those being tried. */
 static bool has_moved(const struct dial *dial)
 {
@@ -128,14 +126,15 @@ static bool has_moved(const struct dial *dial)
            !whereabouts_equal(&now, &dial->discovered);
 }
 
-static void on_slow(uv_timer_t *timer)
+static void on_tick(uv_timer_t *timer)
 {
     struct dial *dial = timer->data;
-    if (dial->channel->tls.sent_bytes == 0 &&
-        (dial->tried_count < dial->address_count || has_moved(dial)))
-        on_deadline(timer);
-    else
-        (void)uv_timer_start(timer, on_deadline, HANDSHAKE_DEADLINE_MS - NEXT_ADDRESS_MS, 0);
+    dial->shaken_ms += TICK_MS;
+    bool is_slow = dial->shaken_ms >= NEXT_ADDRESS_MS && dial->channel->tls.sent_bytes == 0;
+    (void)take_resolved(dial);
+    if (dial->shaken_ms >= HANDSHAKE_DEADLINE_MS ||
+        (is_slow && (dial->tried_count < dial->address_count || has_moved(dial))))
+        abandon_address(dial, "it does not answer");
 }
 
 static bool connect_to(struct dial *dial, const union socket_address *address)
@@ -165,12 +164,20 @@ static bool connect_to(struct dial *dial, const union socket_address *address)
     return dial->channel != NULL;
 }
 
+static bool same_address(const union socket_address *one, const union socket_address *other)
+{
+    return memcmp(&one->six, &other->six, sizeof(one->six)) == 0;
+}
+
 static void add_address(struct dial *dial, union socket_address address)
 {
+    for (unsigned i = 0; i < dial->address_count; i++)
+        if (same_address(&dial->addresses[i], &address))
+            return;
     if (dial->address_count == ADDRESSES_MAX)
         return;
     dial->addresses[dial->address_count++] = address;
-    if (memcmp(&address.six, &dial->plan.preferred.six, sizeof(address.six)) == 0) {
+    if (same_address(&address, &dial->plan.preferred)) {
         dial->addresses[dial->address_count - 1] = dial->addresses[0];
         dial->addresses[0] = address;
     }
@@ -185,6 +192,21 @@ static void add_resolved(struct dial *dial, const struct addrinfo *resolved)
         memcpy(&address, at->ai_addr, at->ai_addrlen);
         add_address(dial, address);
     }
+}
+
+/* False while the lookup runs. */
+static bool take_resolved(struct dial *dial)
+{
+    int code = 0;
+    const struct addrinfo *resolved = NULL;
+    if (!dial->lookup || !lookup_result(dial->lookup, &code, &resolved))
+        return !dial->lookup;
+    add_resolved(dial, resolved);
+    if (code)
+        (void)snprintf(dial->failure, sizeof(dial->failure), "cannot look up its name: %s",
+                       gai_strerror(code));
+    lookup_drop(&dial->lookup);
+    return true;
 }
 
 static enum status take_discovered(struct dial *dial)
@@ -205,49 +227,38 @@ static bool may_discover(const struct dial *dial)
     return uv_now(dial->timer.loop) - dial->started_ms < DISCOVERY_DEADLINE_MS;
 }
 
+/* Ever more slowly: most answers come at once, and the rest may never. */
+static void poll_again(struct dial *dial, uv_timer_cb callback)
+{
+    uint64_t pause_ms = POLL_FIRST_MS + dial->polled_ms / 16;
+    dial->polled_ms += pause_ms;
+    (void)uv_timer_start(&dial->timer, callback, pause_ms, 0);
+}
+
+static void on_lookup_poll(uv_timer_t *timer)
+{
+    try_next_address(timer->data);
+}
+
 static void try_next_address(struct dial *dial)
 {
     if (has_moved(dial) && may_discover(dial))
         (void)take_discovered(dial);
+    bool is_resolved = take_resolved(dial);
     while (dial->tried_count < dial->address_count) {
         if (connect_to(dial, &dial->addresses[dial->tried_count++])) {
-            (void)uv_timer_start(&dial->timer, on_slow, NEXT_ADDRESS_MS, 0);
+            dial->shaken_ms = 0;
+            (void)uv_timer_start(&dial->timer, on_tick, TICK_MS, TICK_MS);
             return;
         }
     }
-    finish(dial);
-}
-
-static void on_lookup(uv_getaddrinfo_t *lookup, int status, struct addrinfo *addresses)
-{
-    struct dial *dial = lookup->data;
-    free(lookup);
-    if (!dial) {
-        uv_freeaddrinfo(addresses);
+    if (!is_resolved && dial->polled_ms < LOOKUP_DEADLINE_MS) {
+        poll_again(dial, on_lookup_poll);
         return;
     }
-    dial->lookup = NULL;
-    add_resolved(dial, addresses);
-    uv_freeaddrinfo(addresses);
-    if (status < 0)
-        (void)snprintf(dial->failure, sizeof(dial->failure), "cannot look up its name: %s",
-                       uv_strerror(status));
-    try_next_address(dial);
-}
-
-static bool start_lookup(struct dial *dial, const struct address *address)
-{
-    const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
-    uv_getaddrinfo_t *lookup = calloc(1, sizeof(*lookup));
-    if (!lookup ||
-        uv_getaddrinfo(dial->timer.loop, lookup, on_lookup, address->host, address->port, &hints)) {
-        free(lookup);
-        return false;
-    }
-    lookup->data = dial;
-    dial->lookup = lookup;
-    (void)uv_timer_start(&dial->timer, on_deadline, LOOKUP_DEADLINE_MS, 0);
-    return true;
+    if (!is_resolved && !dial->tried_count)
+        note_failure(dial, "the lookup of its name timed out");
+    finish(dial);
 }
 
 static void on_resolve(uv_timer_t *timer)
@@ -263,24 +274,22 @@ static void on_resolve(uv_timer_t *timer)
         note_failure(dial, "the roster has no valid address for it");
     else if (getaddrinfo(address.host, address.port, &numeric, &resolved) == 0)
         add_resolved(dial, resolved);
-    else if (start_lookup(dial, &address))
-        return;
-    else
+    else if (!(dial->lookup = lookup_start(&address)))
         note_failure(dial, "cannot look up its name");
     uv_freeaddrinfo(resolved);
+    /* Whoever has that address by now must still show the peer's key. */
+    if (dial->lookup && dial->plan.preferred.any.sa_family)
+        add_address(dial, dial->plan.preferred);
     try_next_address(dial);
 }
 
 static void on_discover(uv_timer_t *timer)
 {
     struct dial *dial = timer->data;
-    if (take_discovered(dial) != STATUS_BUSY || !may_discover(dial)) {
+    if (take_discovered(dial) == STATUS_BUSY && may_discover(dial))
+        poll_again(dial, on_discover);
+    else
         try_next_address(dial);
-        return;
-    }
-    /* Ever more slowly: most answers come at once, and the rest may never. */
-    uint64_t waited_ms = uv_now(timer->loop) - dial->started_ms;
-    (void)uv_timer_start(timer, on_discover, DISCOVERY_POLL_MS + waited_ms / 16, 0);
 }
 
 struct dial *dial_start(uv_loop_t *loop, const struct dial_plan *plan)

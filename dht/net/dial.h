@@ -14,7 +14,8 @@ struct dial_plan {
     const struct tls_context *context; /* borrowed */
     struct finder *finder;             /* borrowed; for a peer without a fixed address */
     struct roster_peer peer;
-    union socket_address preferred; /* tried first, if it is still among the peer's */
+    union socket_address
+        preferred; /* where it was last: tried first, without waiting for a lookup */
     dial_callback *callback;
     void *owner;
 };

@@ -4,6 +4,7 @@ dht_sources += files(
   'channel.c',
   'dial.c',
   'listener.c',
+  'lookup.c',
   'pool.c',
   'server.c',
   'tls.c',
