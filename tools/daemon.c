@@ -53,7 +53,12 @@ static enum status leave_streams(struct error *error)
                            strerror(errno));
 }
 
-enum status daemon_start(int *report, bool *is_parent, struct error *error)
+bool daemon_is_orphaned(int report)
+{
+    return poll(&(struct pollfd){.fd = report}, 1, 0) > 0;
+}
+
+enum status daemon_start(int *report, bool *is_parent, bool may_take_long, struct error *error)
 {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) != 0)
@@ -74,7 +79,8 @@ enum status daemon_start(int *report, bool *is_parent, struct error *error)
         return status;
     }
     disk_close(&writing);
-    enum status status = daemon_await_report(reading, START_PATIENCE_MS, error);
+    enum status status =
+        daemon_await_report(reading, may_take_long ? -1 : START_PATIENCE_MS, error);
     if (status != STATUS_NOT_FOUND)
         return status;
     (void)kill(child, SIGKILL);

@@ -16,7 +16,9 @@ enum status daemon_await_report(int report, int patience_ms, struct error *error
  * Forks. The parent returns once the child has reported, with that result. The child gets *report,
  * and leaves the working directory and the standard streams.
  */
-enum status daemon_start(int *report, bool *is_parent, struct error *error);
+enum status daemon_start(int *report, bool *is_parent, bool may_take_long, struct error *error);
+/* Whether the parent has gone without the report. False for -1. */
+bool daemon_is_orphaned(int report);
 /*
  * That child leaves its session and process group, and reports a good start. Not before it has
  * mounted: autofs makes all but its daemon's group wait at the mount point, for that very mount.

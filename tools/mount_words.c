@@ -18,6 +18,8 @@ static const struct {
     {"rw", offsetof(struct mount_options, read_only), false},
     {"noexec", offsetof(struct mount_options, no_exec), true},
     {"exec", offsetof(struct mount_options, no_exec), false},
+    {"hard", offsetof(struct mount_options, hard), true},
+    {"soft", offsetof(struct mount_options, hard), false},
     {"allow_other", offsetof(struct mount_options, allow_other), true},
 };
 

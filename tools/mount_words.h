@@ -3,7 +3,7 @@
 
 #include "fs/fuse/mount.h"
 
-#define MOUNT_WORDS "ro, rw, noexec, exec and allow_other"
+#define MOUNT_WORDS "ro, rw, noexec, exec, hard, soft and allow_other"
 
 /* Takes one word off a list. A comma ends it, unless that is between double quotes. */
 struct bytes mount_words_next(struct bytes *rest);

@@ -1,6 +1,9 @@
 #include "fs/fuse/driver.h"
 
 #include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "fs/attributes.h"
 
@@ -8,19 +11,24 @@
  */
 #define INTERRUPT_AFTER_MS (REPLY_DEADLINE_MS + 500)
 
-bool scope_begin(struct request_scope *scope, fuse_req_t request, fuse_ino_t id)
-{
-    struct driver *driver = fuse_req_userdata(request);
-    *scope = (struct request_scope){request, driver, inode_by_id(driver->fs, id), clock_now_ms()};
-    if (!scope->inode)
-        fuse_reply_err(request, ESTALE);
-    return scope->inode != NULL;
-}
+/* In /proc/PID/stat: the kernel's PF_SIGNALED, and the fields between the name and the flags. */
+#define TASK_KILLED 0x400
+#define FIELDS_BEFORE_FLAGS 6
 
-void scope_end(struct request_scope *scope)
+/* Such a process closes its files as it dies, and no further signal can interrupt that. */
+static bool was_killed(pid_t pid)
 {
-    session_watch_interrupts(NULL, NULL);
-    inode_drop(&scope->inode);
+    char text[256];
+    (void)snprintf(text, sizeof(text), "/proc/%d/stat", (int)pid);
+    FILE *file = fopen(text, "re");
+    if (!file)
+        return false;
+    text[fread(text, 1, sizeof(text) - 1, file)] = '\0';
+    (void)fclose(file);
+    const char *field = strrchr(text, ')');
+    for (unsigned i = 0; field && i <= FIELDS_BEFORE_FLAGS; i++)
+        field = strchr(field + 1, ' ');
+    return field && strtoul(field, NULL, 10) & TASK_KILLED;
 }
 
 static bool is_interrupted(void *context)
@@ -30,6 +38,31 @@ static bool is_interrupted(void *context)
            fuse_req_interrupted(scope->request);
 }
 
+/* A change that is merely slow runs on, so that its outcome is known. */
+static bool is_interrupted_in_outage(void *context)
+{
+    const struct request_scope *scope = context;
+    return session_is_stalled(scope->driver->fs->session) &&
+           (is_interrupted(context) || was_killed(fuse_req_ctx(scope->request)->pid));
+}
+
+bool scope_begin(struct request_scope *scope, fuse_req_t request, fuse_ino_t id)
+{
+    struct driver *driver = fuse_req_userdata(request);
+    *scope = (struct request_scope){request, driver, inode_by_id(driver->fs, id), clock_now_ms()};
+    if (!scope->inode)
+        fuse_reply_err(request, ESTALE);
+    else if (driver->is_hard)
+        session_watch_interrupts(is_interrupted_in_outage, scope);
+    return scope->inode != NULL;
+}
+
+void scope_end(struct request_scope *scope)
+{
+    session_watch_interrupts(NULL, NULL);
+    inode_drop(&scope->inode);
+}
+
 void scope_allow_interrupts(struct request_scope *scope)
 {
     session_watch_interrupts(is_interrupted, scope);
@@ -37,6 +70,7 @@ void scope_allow_interrupts(struct request_scope *scope)
 
 void reply_status(fuse_req_t request, enum status status)
 {
+    session_watch_interrupts(NULL, NULL); /* a reply frees its request */
     fuse_reply_err(request, status_errno(status));
 }
 

@@ -20,7 +20,7 @@ struct handle {
 struct driver {
     struct fs *fs;
     struct fuse_session *session;
-    bool read_only;
+    bool read_only, is_hard;
     atomic_uint lock_waiters;
     /* Processes whose rename got EXDEV. Each now makes a copy, which must not undo the refusal. */
     _Atomic pid_t refused_movers[REFUSED_MOVERS];
@@ -40,7 +40,8 @@ struct request_scope {
 /* Replies itself, and returns false, if the inode is unknown. */
 bool scope_begin(struct request_scope *scope, fuse_req_t request, fuse_ino_t id);
 void scope_end(struct request_scope *scope);
-/* Lets a signal end a long wait. For requests that change nothing. */
+/* Lets a signal end a long wait. For requests that change nothing; on a hard mount, an outage
+ * lets it end any. */
 void scope_allow_interrupts(struct request_scope *scope);
 
 #define BEGIN_REQUEST(scope, request, id)                                                          \

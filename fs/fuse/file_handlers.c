@@ -40,6 +40,7 @@ static void handle_close(struct driver *driver, struct handle *handle)
     pthread_mutex_lock(&driver->lock);
     DL_DELETE(driver->handles, handle);
     pthread_mutex_unlock(&driver->lock);
+    session_watch_interrupts(NULL, NULL); /* its request may have had its reply */
     file_close(&handle->file);
     free(handle);
 }
@@ -59,7 +60,6 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *in
     enum status status = reads ? STATUS_OK : relocation_catch_up(scope.inode);
     if (status == STATUS_OK)
         status = handle_open(&scope, scope.inode, info);
-    session_watch_interrupts(NULL, NULL);
     if (status != STATUS_OK)
         reply_status(request, status);
     else if (fuse_reply_open(request, info))

@@ -156,6 +156,12 @@ static void stop_notifying(struct driver *driver)
         serve_one_request(driver->session);
 }
 
+/* An unmount or a signal ends the waiting, as the loop waits for every request's thread. */
+static bool is_serving(void *session)
+{
+    return !fuse_session_exited(session);
+}
+
 static enum status serve(struct driver *driver, struct fuse_session *session,
                          const struct mount_options *options, struct error *error)
 {
@@ -166,8 +172,10 @@ static enum status serve(struct driver *driver, struct fuse_session *session,
     if (is_mounted && !options->read_only && drainer_start(driver->fs) != STATUS_OK)
         status = fail(error, STATUS_NO_MEMORY, "cannot start a thread; free some memory");
     if (status == STATUS_OK) {
+        session_set_hard(driver->fs->session, options->hard ? is_serving : NULL, session);
         options->ready(options->context);
         status = loop(session, error);
+        session_set_hard(driver->fs->session, NULL, NULL);
     }
     stop_notifying(driver);
     if (is_mounted)
@@ -182,6 +190,7 @@ enum status mount_serve(struct inode *root, const struct mount_options *options,
     static struct driver driver = {.lock = PTHREAD_MUTEX_INITIALIZER};
     driver.fs = root->fs;
     driver.read_only = options->read_only;
+    driver.is_hard = options->hard;
     root->fs->driver = &driver;
     root->fs->changed = on_changed;
 

@@ -16,6 +16,7 @@ struct mount_source mount_source_of(const struct hash *network);
 struct mount_options {
     const char *path;
     bool allow_other, read_only, no_exec;
+    bool hard;                    /* calls wait through an outage */
     void (*ready)(void *context); /* runs once the mount is in place */
     void *context;
 };

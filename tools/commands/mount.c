@@ -1,6 +1,8 @@
 /* krac mount. */
 #include <sys/stat.h>
+#include <syslog.h>
 
+#include "dht/thread.h"
 #include "fs/fuse/mount.h"
 #include "tools/commands/commands.h"
 #include "tools/daemon.h"
@@ -9,7 +11,10 @@
 #include "tools/mount_host.h"
 #include "tools/mount_point.h"
 #include "tools/mount_words.h"
+#include "tools/output.h"
 #include "tools/token.h"
+
+#define RETRY_PAUSE_MS 500
 
 static enum status read_options(struct mount_options *options, const struct arguments *arguments,
                                 struct error *error)
@@ -41,6 +46,26 @@ static enum status open_root(struct inode **root, const struct workspace *worksp
     return STATUS_OK;
 }
 
+/* A hard mount waits for the network, for as long as someone waits for the mount. */
+static enum status await_root(struct inode **root, const struct workspace *workspace,
+                              const struct link_token *token, const struct mount_options *options,
+                              struct error *error)
+{
+    const int *report = options->context;
+    for (bool has_said = false;; has_said = true) {
+        enum status status = open_root(root, workspace, token, error);
+        bool is_outage = status == STATUS_NO_QUORUM || status == STATUS_UNCERTAIN;
+        if (!is_outage || !options->hard || daemon_is_orphaned(*report))
+            return status;
+        if (!has_said) {
+            output_note("waiting for the network: %s", error->text);
+            syslog(LOG_WARNING, "waiting for the network: %s", error->text);
+        }
+        inode_drop(root);
+        sleep_ms(RETRY_PAUSE_MS);
+    }
+}
+
 static enum status serve(struct workspace *workspace, const struct link_token *token,
                          const struct mount_options *options, struct error *error)
 {
@@ -48,7 +73,7 @@ static enum status serve(struct workspace *workspace, const struct link_token *t
     struct fs_host callbacks = mount_host_init(&host, workspace);
     TRY(workspace_connect(workspace, &callbacks, error));
     struct inode *root = NULL;
-    enum status status = open_root(&root, workspace, token, error);
+    enum status status = await_root(&root, workspace, token, options, error);
     if (status == STATUS_OK)
         status = contact_watch_start(&host.watch, error);
     if (status == STATUS_OK)
@@ -102,7 +127,7 @@ static enum status run_mount(const struct arguments *arguments, struct error *er
 
     bool is_parent = false;
     if (!arguments_option(arguments, 'f'))
-        TRY(daemon_start(&report, &is_parent, error));
+        TRY(daemon_start(&report, &is_parent, options.hard, error));
     if (is_parent)
         return STATUS_OK;
     enum status status = serve(&workspace, has_link ? &token : NULL, &options, error);
@@ -118,11 +143,14 @@ const struct command mount_commands[] = {
         .operands_min = 1,
         .operands_max = 2,
         .summary = "Mount your files, or a directory that was shared with you",
-        .details = "With no set-up at all, this first makes an identity and three local peers.\n"
-                   "It returns once the mount works. End it with 'fusermount3 -u DIR' or umount.",
+        .details =
+            "With no set-up at all, this first makes an identity and three local peers.\n"
+            "It returns once the mount works. End it with 'fusermount3 -u DIR' or umount.\n"
+            "With -o hard, the mount and its calls wait through an outage instead of failing.",
         .example = "krac mount ~/krac",
         .options = {{'f', "foreground", NULL, "stay in the foreground"},
-                    {'o', "options", "OPTS", "ro, noexec or allow_other, with commas between"}},
+                    {'o', "options", "OPTS",
+                     "ro, noexec, hard or allow_other, with commas between"}},
         .run = run_mount,
     },
     {0},

@@ -30,7 +30,7 @@ static const char help[] =
     "Usage: mount.kracfs " OWN_FILES "|LINK DIR [-sfnv] [-o OPTS]\n"
     "Mount kracfs for mount(8): your own files, or those of a link or of a file that\n"
     "holds one.\n"
-    "\nOPTS are " MOUNT_WORDS ", those of fstab(5), and:\n"
+    "\nOPTS are " MOUNT_WORDS ",\nthose of fstab(5), and:\n"
     "  setuid=USER               mount as this user; only for root\n"
     "  home=DIR                  use this KRAC_HOME\n"
     "  passphrase_file=FILE      take the passphrase from its first line\n"
@@ -211,9 +211,9 @@ static bool is_mounted(const char *directory)
 
 static enum status run_mount(const struct request *request, bool has_link, struct error *error)
 {
-    char words[sizeof("-oro,noexec,allow_other")];
-    (void)snprintf(words, sizeof(words), "-o%s%s%s", request->options.read_only ? "ro" : "rw",
-                   request->options.no_exec ? ",noexec" : "",
+    char words[sizeof("-oro,noexec,hard,allow_other")];
+    (void)snprintf(words, sizeof(words), "-o%s%s%s%s", request->options.read_only ? "ro" : "rw",
+                   request->options.no_exec ? ",noexec" : "", request->options.hard ? ",hard" : "",
                    request->options.allow_other ? ",allow_other" : "");
     char *argv[] = {(char[]){"mount"},
                     words,
