@@ -14,8 +14,9 @@
 #define SMALL_UPDATE_SIZE_MAX (4 * KIB)
 
 /* The next change of a program that has waited for one follows within this time. */
-#define DIRECTORY_LINGER_MS 100
+#define DIRECTORY_LINGER_MS 300
 #define UPLOAD_YIELD_MAX_MS 4000
+#define NARROW_TRIP_MS 300
 
 void admission_init(struct admission *admission, unsigned holder_count)
 {
@@ -100,7 +101,7 @@ static bool upload_yields(const struct admission *admission, size_t cost)
     const struct flow *uploads = &admission->flows[FLOW_UPLOAD];
     const struct flow *changes = &admission->flows[FLOW_DIRECTORY];
     struct calls *calls = uploads->waiting->calls;
-    if (uploads->window.trip_ms < DIRECTORY_LINGER_MS || 4 * cost < uploads->window.size ||
+    if (uploads->window.trip_ms < NARROW_TRIP_MS || 4 * cost < uploads->window.size ||
         !uploads->waiting->passage.next)
         return false;
     uint64_t until_ms = uploads->moved_ms + UPLOAD_YIELD_MAX_MS;
@@ -132,9 +133,7 @@ struct operation *admission_next(struct admission *admission)
 
 static void learn(struct admission *admission, const struct passage *passage)
 {
-    struct window *window = &passage->flow->window;
-    window_learn(window, passage->cost, larger(passage->load, window->in_flight),
-                 passage->slowest_ms);
+    window_learn(&passage->flow->window, passage->cost, passage->load, passage->slowest_ms);
     /* It rises faster than it falls, as too much in flight does more harm than too little. */
     size_t size = smaller(GET_SIZE + passage->largest_reply, PAYLOAD_SIZE_MAX);
     if (passage->is_cold)

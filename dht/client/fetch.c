@@ -14,14 +14,17 @@ struct source {
     bool tried;
     struct call *call;
     uint64_t asked; /* positions in the batch */
+    uint64_t asked_ms;
+    bool is_probed;    /* it was asked for one block only, to see how fast it is */
+    uint64_t probe_ms; /* how long that took; 0 until then */
 };
 
 struct fetch {
     struct calls *calls;
     struct fetch_plan plan;
     uint64_t started_ms, patient_until_ms;
-    uint64_t asked_ms; /* the last source */
-    bool unanswered;   /* some peer failed to say whether it has the blocks */
+    uint64_t par_ms; /* how long the last source that delivered took */
+    bool unanswered; /* some peer failed to say whether it has the blocks */
     unsigned count;
     struct source sources[];
 };
@@ -100,6 +103,13 @@ static void source_hear(void *context, struct bytes message)
             batch->size += block.size;
         }
     }
+    uint64_t took_ms = minus(source->fetch->calls->now_ms, source->asked_ms);
+    if (sound_size)
+        source->fetch->par_ms = took_ms;
+    if (source->is_probed && !source->probe_ms) {
+        source->probe_ms = took_ms + 1;
+        source->tried = false;
+    }
     /* A peer that filled its reply may have the rest too. */
     if (sound_size + BLOCK_SIZE_MAX > BATCH_SIZE_MAX)
         source->tried = false;
@@ -115,7 +125,7 @@ static void source_ask(struct source *source, uint64_t wanted)
     struct blob *message CLEANUP(blob_drop) = calls_encode(fetch->calls, &request);
     source->tried = true;
     source->asked = wanted;
-    fetch->asked_ms = fetch->calls->now_ms;
+    source->asked_ms = fetch->calls->now_ms;
     source->call = (fetch->plan.shares_link ? call_start_patient : call_start)(
         fetch->calls, source->peer, LANE_BULK, message,
         &(struct listener){source_hear, source, fetch->plan.operation});
@@ -156,10 +166,14 @@ void fetch_resume(struct fetch *fetch, uint64_t paused_ms)
 
 static const struct call *moving_call(const struct fetch *fetch)
 {
-    for (unsigned i = 0; fetch && i < fetch->count; i++)
-        if (fetch->sources[i].call && call_is_moving(fetch->calls, fetch->sources[i].call))
-            return fetch->sources[i].call;
-    return NULL;
+    const struct source *oldest = NULL;
+    for (unsigned i = 0; fetch && i < fetch->count; i++) {
+        const struct source *source = &fetch->sources[i];
+        if (source->call && call_is_moving(fetch->calls, source->call) &&
+            (!oldest || source->asked_ms < oldest->asked_ms))
+            oldest = source;
+    }
+    return oldest ? oldest->call : NULL;
 }
 
 bool fetch_is_moving(const struct fetch *fetch)
@@ -167,7 +181,25 @@ bool fetch_is_moving(const struct fetch *fetch)
     return moving_call(fetch) != NULL;
 }
 
-/* While bytes arrive, a second copy would only share a narrow link with the first. */
+/*
+ * While bytes arrive, it may be our own link that is slow, and a second copy would only share it
+ * with the first. One block tells.
+ */
+static void challenge(struct source *source, const struct call *moving, uint64_t wanted)
+{
+    struct calls *calls = source->fetch->calls;
+    uint64_t needed_ms = source->probe_ms * (unsigned)__builtin_popcountll(wanted);
+    if (!call_is_outrun(calls, moving, source->peer) ||
+        call_age_ms(calls, moving) < calls_allowance_ms(needed_ms)) {
+        calls_wake_at(calls, calls->now_ms + HEDGE_POLL_MS);
+    } else if (source->is_probed) {
+        source_ask(source, wanted);
+    } else {
+        source->is_probed = true;
+        source_ask(source, wanted & -wanted);
+    }
+}
+
 static void hedge(struct fetch *fetch)
 {
     struct calls *calls = fetch->calls;
@@ -180,20 +212,19 @@ static void hedge(struct fetch *fetch)
     for (struct source *source = fetch->sources; source < fetch->sources + fetch->count; source++) {
         if (source->tried)
             continue;
-        if (!moving || call_is_outrun(calls, moving, source->peer))
-            source_ask(source, still_wanted(fetch->plan.batch));
+        if (moving)
+            challenge(source, moving, still_wanted(fetch->plan.batch));
         else
-            calls_wake_at(calls, calls->now_ms + HEDGE_POLL_MS);
+            source_ask(source, still_wanted(fetch->plan.batch));
     }
 }
 
 /* Those who were asked long before another that has delivered are silent, and not asked first. */
 static void judge_losers(struct fetch *fetch)
 {
-    uint64_t par_ms = minus(fetch->calls->now_ms, fetch->asked_ms);
     for (unsigned i = 0; i < fetch->count; i++)
         if (fetch->sources[i].call)
-            call_set_par(fetch->calls, fetch->sources[i].call, par_ms);
+            call_set_par(fetch->calls, fetch->sources[i].call, fetch->par_ms);
 }
 
 bool fetch_advance(struct fetch *fetch, enum status *status)

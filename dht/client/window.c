@@ -29,14 +29,15 @@ bool window_has_room(const struct window *window, size_t cost)
 
 void window_learn(struct window *window, size_t cost, size_t load, uint64_t took_ms)
 {
+    size_t most = larger(load, window->in_flight);
     /* Only where less could not have been sent is a longer trip known not to be our own queue. */
-    bool least = load <= WINDOW_SIZE_MIN || (load == cost && cost >= window->size);
-    if (least || took_ms < window->trip_ms)
+    bool is_least = most <= WINDOW_SIZE_MIN || (most == cost && cost >= window->size);
+    if (is_least || took_ms < window->trip_ms)
         window->trip_ms = smaller(took_ms, TRIP_MAX_MS);
     uint64_t aim_ms = window->trip_ms + QUEUE_MS;
-    uint64_t fitting = smaller(load * aim_ms / larger(took_ms, 1), (uint64_t)load * GROWTH_MAX);
     /* A quick transfer says nothing against a window that it did not fill. */
-    uint64_t size =
-        took_ms < aim_ms ? larger(window->size, fitting) : smaller(window->size, fitting);
+    uint64_t size = took_ms < aim_ms
+                        ? larger(window->size, load * aim_ms / larger(took_ms, aim_ms / GROWTH_MAX))
+                        : smaller(window->size, most * aim_ms / took_ms);
     window->size = larger(WINDOW_SIZE_MIN, smaller(size, window->size_max));
 }

@@ -20,5 +20,5 @@ void window_init(struct window *window, size_t size_max);
 void window_age(struct window *window, uint64_t now_ms);
 /* An empty window has room for anything. */
 bool window_has_room(const struct window *window, size_t cost);
-/* A transfer of `cost` bytes took this long, with `load` in flight, itself included. */
+/* A transfer of `cost` bytes, still in flight, took this long. With it `load` were, as it began. */
 void window_learn(struct window *window, size_t cost, size_t load, uint64_t took_ms);

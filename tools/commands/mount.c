@@ -59,7 +59,7 @@ static enum status await_root(struct inode **root, const struct workspace *works
             return status;
         if (!has_said) {
             output_note("waiting for the network: %s", error->text);
-            syslog(LOG_WARNING, "waiting for the network: %s", error->text);
+            syslog(LOG_USER | LOG_WARNING, "waiting for the network: %s", error->text);
         }
         inode_drop(root);
         sleep_ms(RETRY_PAUSE_MS);
