@@ -68,6 +68,7 @@ def test_the_helper_and_its_page_name_the_same_options(installed, helper):
     ("krac peer ", ["init", "run"]),
     ("krac share x bob --", ["--write", "--admin", "--help"]),
     ("krac dht put --auth ", ["pk", "zkp", "oth"]),
+    ("krac mount -o ha", ["hard"]),
     ("krac peer run --join inv", ["invite"]),
     ("krac peer run --capacity inv", []),
     ("krac contact add inv", []),

@@ -28,6 +28,7 @@ unit_tests = {
   'editor': bench_dep,
   'hostile_admin': entries_dep,
   'hostile_directory': bench_dep,
+  'lookup': declare_dependency(link_args: '-Wl,--wrap=getaddrinfo', dependencies: loopback_dep),
   'peer': loopback_dep,
   'placement': dht_dep,
   'policy': entries_dep,
@@ -40,6 +41,7 @@ unit_tests = {
   'store': dht_dep,
   'text': tools_dep,
   'token': tools_dep,
+  'traffic': dht_dep,
   'tree': bench_dep,
   'value': bench_dep,
 }

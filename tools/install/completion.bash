@@ -9,6 +9,7 @@ _krac_offer() {
 _krac_value() {
     case $1 in
     *\|*) _krac_offer "${1//|/ }" ;;
+    OPTS) _krac_offer "ro rw noexec exec hard soft allow_other" ;;
     *DIR* | *FILE* | *PATH* | *LINK* | *KEY* | *TOKEN* | *INVITE*) _filedir ;;
     esac
 }
