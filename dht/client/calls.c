@@ -30,7 +30,8 @@ struct call {
     uint32_t peer;
     enum lane lane;
     struct blob *request; /* kept to send again on a new connection */
-    uint64_t sent_ms;
+    uint64_t made_ms;
+    uint64_t sent_ms; /* the same, but later by our own pauses since */
     uint64_t par_ms; /* UINT64_MAX while there is nobody to compare with */
     bool patient;
     bool overdue;
@@ -189,6 +190,7 @@ static struct call *start(struct calls *calls, uint32_t peer, enum lane lane, st
     *call = (struct call){.id = ++calls->last_id,
                           .peer = peer,
                           .lane = lane,
+                          .made_ms = calls->now_ms,
                           .sent_ms = calls->now_ms,
                           .par_ms = UINT64_MAX,
                           .patient = patient,
@@ -345,10 +347,14 @@ void calls_link_up(struct calls *calls, uint32_t peer, enum lane lane)
     struct call *call = NULL;
     struct call *next = NULL;
     HASH_ITER (hh, calls->by_id, call, next) {
-        if (call->peer == peer && call->lane == lane && !call->again_ms) {
-            call->repeated = false;
+        if (call->peer != peer || call->lane != lane || call->again_ms)
+            continue;
+        call->repeated = false;
+        /* What its operation has long given up must not take effect now. */
+        if (!call->listener.hear && calls->now_ms >= call->made_ms + REPLY_DEADLINE_MS)
+            call_free(calls, call);
+        else
             call_send(calls, call);
-        }
     }
 }
 

@@ -54,7 +54,7 @@ void dial_cancel(struct dial **dial)
 
 bool dial_is_looking_up(const struct dial *dial)
 {
-    return dial && dial->lookup;
+    return dial && dial->lookup && !dial->channel;
 }
 
 static void finish(struct dial *dial)
