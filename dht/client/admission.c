@@ -85,8 +85,7 @@ bool admission_request(struct admission *admission, struct operation *operation)
     operation->passage =
         (struct passage){.flow = flow,
                          .waiting = true,
-                         .is_cold = job->kind == JOB_GET && !job->entry->records[TIER_VALUE],
-                         .moved_ms = operation->calls->now_ms};
+                         .is_cold = job->kind == JOB_GET && !job->entry->records[TIER_VALUE]};
     window_age(&flow->window, operation->calls->now_ms);
     DL_APPEND2(flow->waiting, operation, passage.prev, passage.next);
     return true;

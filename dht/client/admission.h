@@ -1,6 +1,6 @@
 /*
  * Keeps a client from flooding its own link. Each kind of traffic has a window, and its jobs wait
- * for room in turn, with no deadline running. So no kind queues behind another, and nothing that is
+ * for room in turn. So no kind queues behind another, and nothing that is
  * sent waits long.
  */
 #pragma once
@@ -38,7 +38,7 @@ struct passage {
     bool is_cold; /* a get of an entry that we know nothing of */
     size_t cost, load;
     size_t largest_reply;
-    uint64_t moved_ms;   /* when it was submitted or admitted, or its bytes last moved */
+    uint64_t moved_ms;   /* when it began, or its bytes last moved */
     uint64_t slowest_ms; /* of its stages */
     struct operation *prev, *next;
 };

@@ -32,7 +32,7 @@ struct call {
     struct blob *request; /* kept to send again on a new connection */
     uint64_t made_ms;
     uint64_t sent_ms; /* the same, but later by our own pauses since */
-    uint64_t par_ms; /* UINT64_MAX while there is nobody to compare with */
+    uint64_t par_ms;  /* UINT64_MAX while there is nobody to compare with */
     bool patient;
     bool overdue;
     bool repeated;            /* after a lesson on the roster */

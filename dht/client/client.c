@@ -232,25 +232,22 @@ enum status client_set_roster(struct client *client, const struct roster *roster
     return STATUS_OK;
 }
 
-/* Its time began at `now_ms`. */
-static void operation_run(struct client *client, struct operation *operation, uint64_t now_ms)
+static void operation_run(struct client *client, struct operation *operation)
 {
-    operation->deadline_ms = now_ms + OPERATION_DEADLINE_MS;
     operation->passage.moved_ms = operation->stage_started_ms = client->calls.now_ms;
     client->drains += operation->job->kind == JOB_DRAIN;
     DL_APPEND2(client->running, operation, prev_running, next_running);
     operation_begin(client, operation, false);
 }
 
-/* A wait behind jobs that got on is not counted, but a wait behind jobs in an outage is. */
+/* A wait for room counts, but behind jobs that got on it leaves the time to tell an outage. */
 static void admit_waiting(struct client *client)
 {
     for (struct operation *operation; (operation = admission_next(&client->admission));) {
-        const struct passage *passage = &operation->passage;
-        uint64_t since_ms = larger(passage->moved_ms, passage->flow->moved_ms);
-        uint64_t earliest_ms =
-            minus(client->calls.now_ms + REPLY_DEADLINE_MS, OPERATION_DEADLINE_MS);
-        operation_run(client, operation, larger(since_ms, earliest_ms));
+        uint64_t least_ms =
+            larger(operation->passage.flow->moved_ms + OUTAGE_MS, client->calls.now_ms);
+        operation->deadline_ms = larger(operation->deadline_ms, least_ms + REPLY_DEADLINE_MS);
+        operation_run(client, operation);
     }
 }
 
@@ -260,8 +257,9 @@ void operation_launch(struct client *client, struct operation *operation, struct
     operation->job = job;
     operation->client = client;
     operation->calls = &client->calls;
+    operation->deadline_ms = client->calls.now_ms + OPERATION_DEADLINE_MS;
     if (!admission_request(&client->admission, operation))
-        operation_run(client, operation, client->calls.now_ms);
+        operation_run(client, operation);
 }
 
 /* A commit must go ahead of the next accept on its entry, which would displace its record. */

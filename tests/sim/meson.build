@@ -109,7 +109,7 @@ mutants = {
   'tolerance': ['completes', 'dht/client/phase.c',
     'hopeless > roster->k', 'hopeless >= roster->k'],
   'deadline': ['deadline', 'dht/client/client.c',
-    '= now_ms + OPERATION_DEADLINE_MS', '= now_ms + 2 * OPERATION_DEADLINE_MS'],
+    'calls.now_ms + OPERATION_DEADLINE_MS', 'calls.now_ms + 2 * OPERATION_DEADLINE_MS'],
   'healing': ['converges', 'dht/client/reader.c',
     'found->heard & ~current', '0'],
 }
