@@ -34,9 +34,10 @@ struct inode {
     uint64_t changed_elsewhere_ms; /* when a change by another client was last met */
     uint64_t names_cached_until_ms, contended_until_ms; /* see lock_refresh_caches() */
     struct secret guide;                                /* see acl_guide(); zero until known */
-    bool is_superseded; /* its entry now holds another file; see fs/sharing/save.h */
 
+    atomic_bool is_superseded;     /* its entry now holds another file; see snapshot_supersede() */
     _Atomic uint64_t backed_up_ms; /* when it was renamed as an editor's backup is */
+    atomic_uint running_count;     /* of the open files that the kernel runs as programs */
     atomic_bool wants_foresight;
     _Atomic uint64_t missed_ms; /* when a lookup in this directory last had to ask the peers */
     atomic_uint misses;         /* how many have, in quick succession */

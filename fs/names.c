@@ -199,7 +199,7 @@ static enum status load(const struct inode *directory, const struct slot *slot, 
     }
     if (status == STATUS_OK && !names_slot_is_genuine(directory, slot, inode))
         status = state_reload(inode); /* it may just have moved here */
-    if (status == STATUS_OK && inode->state->snapshot.is_frozen)
+    if (inode->is_superseded || (status == STATUS_OK && inode->state->snapshot.is_frozen))
         return STATUS_CONFLICT;
     if (status == STATUS_OK)
         names_confirm_place(directory, slot, inode);

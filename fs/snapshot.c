@@ -1,5 +1,7 @@
 #include "fs/snapshot.h"
 
+#include <sys/stat.h>
+
 #include "fs/state.h"
 
 /* The kernel serves cached pages unseen, so all that is known of a new reader is when it began. */
@@ -11,6 +13,22 @@ void snapshot_pin(struct inode *inode, bool streaming)
 {
     inode->state->snapshot.pinned_until_ms =
         clock_now_ms() + (streaming ? STREAMING_PIN_MS : OPEN_PIN_MS);
+}
+
+bool snapshot_supersede(struct inode *inode, const struct value *newer)
+{
+    const struct state *state = inode->state;
+    const struct attributes *seen = &state->value.attributes;
+    /* A ghost has no number, and no bytes to stay on. */
+    if (!S_ISREG(inode->key.type) || !seen->number || !(state->open_count || state->edits))
+        return false;
+    bool only_runs = inode->running_count && !state->writer_count && !state->edits;
+    if (newer->attributes.generation == seen->generation &&
+        !(only_runs && newer->attributes.revision != seen->revision))
+        return false;
+    inode->is_superseded = true;
+    inode_detach(inode);
+    return true;
 }
 
 bool snapshot_holds(struct inode *inode, const struct value *newer)
@@ -35,7 +53,9 @@ bool snapshot_is_outdated(const struct inode *inode)
 void snapshot_keep_blocks(struct inode *inode)
 {
     struct state *state = inode->state;
-    uint64_t kept_ms = state->snapshot.kept_ms;
+    bool is_current = state->condition == STATUS_OK && !state->snapshot.is_frozen;
+    /* A peer forgets the request each time that a new record names the root. */
+    uint64_t kept_ms = state->snapshot.was_current && !is_current ? 0 : state->snapshot.kept_ms;
     if (hash_is_zero(&state->value.tree.root) ||
         (kept_ms && clock_now_ms() - kept_ms < STAGED_BLOCK_LIFE_MS / 4))
         return;
@@ -45,6 +65,22 @@ void snapshot_keep_blocks(struct inode *inode)
     if (vault_load(&state->vault, &root) == STATUS_OK &&
         session_run(inode->fs->session, &(struct job){.kind = JOB_PUT_BLOCKS,
                                                       .index = inode->key.index,
-                                                      .blocks = &root}) == STATUS_OK)
+                                                      .blocks = &root}) == STATUS_OK) {
         state->snapshot.kept_ms = clock_now_ms();
+        state->snapshot.was_current = is_current;
+    }
+}
+
+enum status snapshot_watch(struct inode *inode)
+{
+    LOCK_INODE(inode);
+    const struct state *state = inode->state;
+    if (!state || !state->open_count || hash_is_zero(&state->value.tree.root))
+        return STATUS_OK;
+    enum status status = state->condition == STATUS_DELETED ? STATUS_DELETED : state_refresh(inode);
+    /* A program is kept in advance, to outlast a short sleep. For any file that would hold space.
+     */
+    if (status == STATUS_DELETED || (status == STATUS_OK && inode->running_count))
+        snapshot_keep_blocks(inode);
+    return status;
 }

@@ -182,10 +182,13 @@ static enum status absorb_value(struct inode *inode)
         state->snapshot.current_until_ms = state->entry.confirmed_ms;
         return STATUS_OK;
     }
+    struct value value CLEANUP(value_free);
+    enum status status = value_open(&value, record, state->acl);
+    if (status == STATUS_OK && snapshot_supersede(inode, &value))
+        return STATUS_DELETED;
     if (state->edits)
         return STATUS_OK;
-    struct value value CLEANUP(value_free);
-    TRY(value_open(&value, record, state->acl));
+    TRY(status);
     if (snapshot_holds(inode, &value))
         return STATUS_OK;
     note_news(inode, &value);

@@ -140,8 +140,17 @@ static void release(struct inode *directory, const struct slot *slot, bool is_on
     struct inode *inode CLEANUP(inode_drop) = NULL;
     /* The name is gone whatever comes of this. At worst the peers keep an entry that nothing names.
      */
-    if (!S_ISDIR(slot->type) && inode_of_slot(directory->fs, NULL, slot, &inode) == STATUS_OK &&
-        disown(inode, &directory->key.index, is_one_of_many) == STATUS_OK)
+    enum status status = STATUS_DELETED;
+    /* An inode that turns out to be superseded has left its entry to a new one. */
+    for (unsigned i = 0; i < UNLINK_ATTEMPTS && status == STATUS_DELETED; i++) {
+        inode_drop(&inode);
+        if (S_ISDIR(slot->type) || inode_of_slot(directory->fs, NULL, slot, &inode) != STATUS_OK)
+            return;
+        status = disown(inode, &directory->key.index, is_one_of_many);
+        if (!inode->is_superseded)
+            break;
+    }
+    if (status == STATUS_OK)
         relocation_unlinked(inode, directory);
 }
 

@@ -20,7 +20,10 @@ struct attributes {
     uint64_t number;   /* st_ino */
     uint64_t size;     /* of a directory: the bytes of its slots */
     uint64_t revision; /* random, and new whenever a file's bytes change, however they are stored */
-    uint64_t subdirectories;
+    union {
+        uint64_t subdirectories;
+        uint64_t generation; /* of a file: random, and new whenever a save puts another in it */
+    };
     struct timespec accessed, modified, changed;
     uint32_t oldest_epoch; /* no part of the value is under an older key */
     uint8_t marks;

@@ -6,6 +6,7 @@
 #include <fuse_lowlevel.h>
 
 #include "fs/file.h"
+#include "fs/fuse/keeper.h"
 #include "fs/fuse/notifier.h"
 
 /* On a narrow link each program in a transfer holds one or two, and others must still find one. */
@@ -14,6 +15,7 @@
 
 struct handle {
     struct file file;
+    struct keeping keeping;
     struct handle *prev, *next;
 };
 
@@ -25,6 +27,7 @@ struct driver {
     /* Processes whose rename got EXDEV. Each now makes a copy, which must not undo the refusal. */
     _Atomic pid_t refused_movers[REFUSED_MOVERS];
     struct notifier *notifier;
+    struct keeper *keeper;
     pthread_mutex_t lock;
     struct handle *handles; /* lock; a lazy unmount may never release them */
 };

@@ -29,6 +29,7 @@ static enum status handle_open(const struct request_scope *scope, struct inode *
     handle->file.opener = fuse_req_ctx(scope->request)->pid;
     pthread_mutex_lock(&driver->lock);
     DL_APPEND(driver->handles, handle);
+    keeper_add(driver, handle, info->flags);
     pthread_mutex_unlock(&driver->lock);
     info->fh = (uintptr_t)handle;
     info->keep_cache = handle->file.keep_pages;
@@ -39,6 +40,7 @@ static void handle_close(struct driver *driver, struct handle *handle)
 {
     pthread_mutex_lock(&driver->lock);
     DL_DELETE(driver->handles, handle);
+    keeper_remove(handle);
     pthread_mutex_unlock(&driver->lock);
     session_watch_interrupts(NULL, NULL); /* its request may have had its reply */
     file_close(&handle->file);

@@ -169,7 +169,8 @@ static enum status serve(struct driver *driver, struct fuse_session *session,
         return fail(error, STATUS_NO_MEMORY, "cannot start a thread; free some memory");
     enum status status = attach(session, options, error);
     bool is_mounted = status == STATUS_OK;
-    if (is_mounted && !options->read_only && drainer_start(driver->fs) != STATUS_OK)
+    if (is_mounted && (keeper_start(driver) != STATUS_OK ||
+                       (!options->read_only && drainer_start(driver->fs) != STATUS_OK)))
         status = fail(error, STATUS_NO_MEMORY, "cannot start a thread; free some memory");
     if (status == STATUS_OK) {
         session_set_hard(driver->fs->session, options->hard ? is_serving : NULL, session);
@@ -180,6 +181,7 @@ static enum status serve(struct driver *driver, struct fuse_session *session,
     stop_notifying(driver);
     if (is_mounted)
         fuse_session_unmount(session);
+    keeper_stop(driver);
     return status;
 }
 

@@ -3,14 +3,12 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/clone.h"
 #include "fs/edits.h"
 #include "fs/names.h"
 #include "fs/sharing/change.h"
+#include "fs/sharing/refill.h"
 #include "fs/sharing/settle.h"
 
-/* The bytes go over in one commit, and peers hold only so much that no record names. */
-#define SAVED_LEAVES_MAX (256 * MIB / LEAF_SIZE)
 #define BACKUP_LIFE_MS 60000
 
 struct version {
@@ -24,15 +22,14 @@ struct version {
 
 struct save {
     struct inode *directory;
-    const struct slot *old_slot;
-    struct slot fresh_slot;
+    struct slot old_slot, fresh_slot; /* both with the name that is being saved */
     struct version old, fresh;
     struct setting setting;
-    uint64_t copied_revision;
 };
 
 static void save_free(struct save *save)
 {
+    slot_wipe(&save->old_slot);
     slot_wipe(&save->fresh_slot);
     inode_drop(&save->old.inode);
     inode_drop(&save->fresh.inode);
@@ -41,10 +38,11 @@ static void save_free(struct save *save)
     setting_free(&save->setting);
 }
 
-static enum status load(struct version *version, struct inode *directory, const struct slot *slot)
+static enum status try_load(struct version *version, struct inode *directory,
+                            const struct slot *slot)
 {
-    if (!S_ISREG(slot->type))
-        return STATUS_INVALID;
+    inode_drop(&version->inode);
+    policy_free(&version->policy);
     TRY(inode_of_slot(directory->fs, NULL, slot, &version->inode));
     LOCK_INODE(version->inode);
     TRY(state_refresh(version->inode));
@@ -53,11 +51,22 @@ static enum status load(struct version *version, struct inode *directory, const 
         return STATUS_DENIED;
     version->subject = subject_of(version->inode);
     version->rights = state->acl->rights;
-    version->is_linked = state->value.attributes.marks;
+    version->is_linked = state->value.attributes.marks & (MARK_LINKED | MARK_PUBLISHED);
     version->has_one_name = value_link_count(&state->value) == 1;
     version->has_changed_keys = state->acl->epoch != 0;
     version->leaf_count = state->value.tree.leaf_count;
     return policy_copy(&version->policy, &state->acl->policy);
+}
+
+static enum status load(struct version *version, struct inode *directory, const struct slot *slot)
+{
+    if (!S_ISREG(slot->type))
+        return STATUS_INVALID;
+    enum status status = try_load(version, directory, slot);
+    /* It was open here on the bytes from before another mount's save. */
+    return status == STATUS_DELETED && version->inode->is_superseded
+               ? try_load(version, directory, slot)
+               : status;
 }
 
 /* Whether `a` gives someone a right that `b` does not, or by a direct item. */
@@ -82,6 +91,7 @@ static bool has_own_grants(const struct policy *a, const struct policy *b, bool 
  */
 static enum status check_old_holders(struct save *save)
 {
+    setting_free(&save->setting);
     TRY(setting_of(&save->setting, save->directory->fs, save->directory));
     struct settlement settlement = {&save->setting, .subject = save->old.subject};
     if (policy_lingers(&save->old.policy, &settlement) ||
@@ -115,7 +125,7 @@ static bool can_go_in_place(const struct save *save)
     const struct version *old = &save->old;
     const struct version *fresh = &save->fresh;
     return (old->rights & fresh->rights & needed) == needed && old->has_one_name &&
-           fresh->has_one_name && !fresh->is_linked && fresh->leaf_count <= SAVED_LEAVES_MAX &&
+           fresh->has_one_name && !fresh->is_linked && fresh->leaf_count <= REFILL_LEAVES_MAX &&
            !has_own_grants(&fresh->policy, &old->policy, false) && !was_narrowed(save);
 }
 
@@ -174,107 +184,35 @@ static enum status supersede(struct save *save)
     stale->is_superseded = true;
     (void)state_absorb(stale);
     inode_detach(stale);
-    return inode_of_slot(stale->fs, NULL, save->old_slot, &save->old.inode);
-}
-
-static enum status edit_refill(struct inode *old, struct value *value, void *context)
-{
-    struct save *save = context;
-    struct state *source = save->fresh.inode->state;
-    if (value_link_count(value) != 1 || !value_has_parent(value, &save->directory->key.index))
-        return STATUS_DENIED;
-    struct attributes kept = value->attributes;
-    value->attributes = source->value.attributes;
-    value->attributes.number = kept.number;
-    value->attributes.marks = kept.marks;
-    value->attributes.oldest_epoch = old->state->acl->epoch;
-    value->attributes.changed = time_now();
-    value->tree = (struct tree){0};
-    TRY(buffer_assign(&value->inline_data, buffer_bytes(&source->value.inline_data)));
-    TRY(buffer_assign(&value->xattrs, buffer_bytes(&source->value.xattrs)));
-    TRY(buffer_assign(&value->locks, buffer_bytes(&source->value.locks)));
-    for (uint64_t next = 0; !hash_is_zero(&source->value.tree.root) && next < TREE_LEAVES_MAX;) {
-        TRY(tree_reencrypt(&old->state->vault, &value->tree, &source->vault, &source->value.tree,
-                           &next));
-        if (value->tree.leaf_count > SAVED_LEAVES_MAX)
-            return STATUS_TOO_LARGE;
-    }
-    return STATUS_OK;
-}
-
-static enum status edit_swap(struct inode *directory, struct value *value, void *context)
-{
-    const struct save *save = context;
-    struct slot slot CLEANUP(slot_wipe);
-    TRY(directory_find(&directory->state->vault, value, save->fresh_slot.name, &slot));
-    if (!hash_equal(&slot.index, &save->fresh_slot.index) || slot.move.id)
-        return STATUS_NOT_FOUND;
-    /* A sweep may have passed while nothing named the old entry. */
-    if (directory->state->acl->epoch != save->setting.epoch ||
-        !secret_equal(&slot.links[0], &save->fresh_slot.links[0]))
-        return STATUS_DENIED;
-    slot = *save->old_slot;
-    TRY(slot_set_name(&slot, save->fresh_slot.name));
-    return directory_put(&directory->state->vault, value, &slot);
-}
-
-static enum status edit_retire(struct inode *inode, struct value *value, void *context)
-{
-    (void)inode;
-    const struct save *save = context;
-    if (value->attributes.revision != save->copied_revision)
-        return STATUS_EXISTS;
-    value_remove_parent(value, &save->directory->key.index);
-    value->deleted = !value_link_count(value);
-    return STATUS_OK;
-}
-
-/* Another mount may have written to the new entry in the moment that it had the name. */
-static void retire(struct save *save)
-{
-    struct inode *inode = save->fresh.inode;
-    if (state_update(inode, edit_retire, save) != STATUS_EXISTS)
-        return;
-    save->copied_revision = inode->state->value.attributes.revision;
-    struct policy policy CLEANUP(policy_free);
-    if (clone_policy(&policy, &inode->state->acl->policy, inode->fs->identity) == STATUS_OK &&
-        clone_aside(inode, &inode->state->value, &policy, save->directory) == STATUS_OK)
-        (void)state_update(inode, edit_retire, save);
-}
-
-/* Nothing names the old entry, so nobody else waits for its lock while holding another. */
-static enum status refill(struct save *save)
-{
-    LOCK_INODE(save->old.inode);
-    return state_update(save->old.inode, edit_refill, save);
+    return inode_of_slot(stale->fs, NULL, &save->old_slot, &save->old.inode);
 }
 
 static enum status go_in_place(struct save *save, bool *is_named)
 {
     TRY(supersede(save));
+    struct refill refill CLEANUP(refill_free) = {.directory = save->directory,
+                                                 .directory_epoch = save->setting.epoch,
+                                                 .old = {save->old.inode, &save->old_slot},
+                                                 .fresh = {save->fresh.inode, &save->fresh_slot}};
+    TRY(refill_begin(&refill));
     uint32_t mode = saved_mode(save);
-    if (save->old.rights & RIGHT_ADMIN && mode != policy_mode(&save->old.policy)) {
-        inode_place(save->old.inode, save->directory, save->old_slot);
+    if (save->old.rights & RIGHT_ADMIN && mode != policy_mode(&save->old.policy))
         TRY(change_policy(save->old.inode, edit_mode, &mode));
-    }
-    struct inode *inode = save->fresh.inode;
-    LOCK_INODE(inode);
-    TRY(edits_commit(inode));
-    TRY(state_require(inode, RIGHT_READ | RIGHT_WRITE));
-    save->copied_revision = inode->state->value.attributes.revision;
-    TRY(refill(save));
-    enum status status = names_update(save->directory, edit_swap, save);
-    *is_named = status == STATUS_OK || may_take_effect(status);
-    TRY(status);
-    retire(save);
-    /* The kernel knows the new inode by this name, and a program may have it open. */
-    inode_detach(save->old.inode);
-    return state_rebind(inode, save->old_slot);
+    return refill_run(&refill, is_named);
+}
+
+/* The link is lost, but the grants need not be. They may have changed during the attempt. */
+static enum status fall_back(struct save *save)
+{
+    TRY(load(&save->old, save->directory, &save->old_slot));
+    TRY(check_old_holders(save));
+    return forward_grants(save);
 }
 
 static enum status save_to(struct save *save, const char *name, bool *is_named)
 {
-    TRY(load(&save->old, save->directory, save->old_slot));
+    TRY(slot_set_name(&save->old_slot, name));
+    TRY(load(&save->old, save->directory, &save->old_slot));
     if (!save->old.is_linked && !save->old.policy.access.count)
         return STATUS_OK;
     TRY(names_find(save->directory, name, false, &save->fresh_slot));
@@ -285,12 +223,17 @@ static enum status save_to(struct save *save, const char *name, bool *is_named)
     if (made_private || !(save->old.is_linked || has_own_grants(old, fresh, true)))
         return STATUS_OK;
     TRY(check_old_holders(save));
-    return can_go_in_place(save) ? go_in_place(save, is_named) : forward_grants(save);
+    if (!can_go_in_place(save))
+        return forward_grants(save);
+    enum status status = go_in_place(save, is_named);
+    bool did_not_fit = status == STATUS_NO_SPACE || status == STATUS_TOO_LARGE ||
+                       status == STATUS_BUSY || status == STATUS_DAMAGED;
+    return did_not_fit && !*is_named ? fall_back(save) : status;
 }
 
 bool save_in_place(struct inode *directory, const struct slot *old, const char *name)
 {
-    struct save save CLEANUP(save_free) = {.directory = directory, .old_slot = old};
+    struct save save CLEANUP(save_free) = {.directory = directory, .old_slot = *old};
     bool is_named = false;
     /* The new bytes are safe under their name, whatever comes of this. */
     (void)save_to(&save, name, &is_named);
