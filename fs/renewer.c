@@ -42,6 +42,7 @@ struct term {
     struct entry entry;
     struct credentials credentials;
     struct secret guide;
+    uint64_t generation; /* of the file that the locks are on */
     struct buffer payload;
     struct job job;
     struct lease_time begun;
@@ -127,7 +128,8 @@ static enum status plan_put(struct term *term)
     struct value value CLEANUP(value_free);
     TRY(value_open(&value, records[TIER_VALUE], &acl));
     if (!lock_table_has_holder(buffer_bytes(&value.locks), term->holder))
-        return STATUS_LEASE_LOST;
+        return value.attributes.generation == term->generation ? STATUS_LEASE_LOST : STATUS_DELETED;
+    term->generation = value.attributes.generation;
     TRY(lock_table_filter(&value.locks, stamp, &term->holder));
     term->job = (struct job){.kind = JOB_PUT,
                              .entry = &term->entry,
@@ -307,7 +309,8 @@ enum status term_new(struct term **term, struct inode *inode, uint64_t holder)
                            .holder = holder,
                            .references = 1,
                            .credentials.identity = inode->fs->identity,
-                           .guide = inode->guide};
+                           .guide = inode->guide,
+                           .generation = inode->state->value.attributes.generation};
     entry_init(&(*term)->entry, &inode->key.index);
     return STATUS_OK;
 }

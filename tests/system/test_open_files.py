@@ -1,4 +1,5 @@
 """What is open keeps its bytes when its name goes to another file, on every mount."""
+import fcntl
 import mmap
 import os
 import signal
@@ -126,6 +127,18 @@ def test_unsaved_writes_to_a_replaced_file_stay_out_of_the_new_one(team):
     team.home.remount()
     assert (team.project / "small").read_bytes() == b"a new build"
     assert [path.read_bytes() for path in team.project.glob("small.conflict-*")] == [b"BOBll"]
+
+
+def test_a_save_costs_no_program_its_lock(team):
+    team.alice.krac("link", team.project / "small")
+    with open(team.project / "small", "rb") as old, open(team.project / "new", "wb") as new:
+        fcntl.flock(old, fcntl.LOCK_EX)
+        fcntl.flock(new, fcntl.LOCK_EX)
+        (team.project / "new").rename(team.project / "small")
+        time.sleep(3)  # until both have been renewed
+        (team.project / "other").write_text("not fenced")
+        with open(team.bobs / "small", "rb") as his, pytest.raises(BlockingIOError):
+            fcntl.flock(his, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def test_a_long_save_holds_up_no_read_and_loses_no_write(team):
