@@ -18,6 +18,7 @@ def bootstrap(path, release="bookworm"):
     variable = "KRAC_DEBIAN_ROOT" if release == "bookworm" else f"KRAC_{release.upper()}_ROOT"
     if variable in os.environ:
         return Path(os.environ[variable])
+    path.chmod(0o755)  # it becomes /, which every user must enter
     subprocess.run(["debootstrap", "--variant=minbase", release, path], check=True,
                    timeout=PATIENCE)
     return path
