@@ -3,6 +3,7 @@
 #include "fs/birth.h"
 #include "fs/edits.h"
 #include "fs/file.h"
+#include "fs/set_id.h"
 #include "fs/sharing/change.h"
 
 #define STAT_BLOCK_SIZE 512
@@ -64,6 +65,7 @@ static void describe_value(const struct inode *inode, struct stat *stat)
     else if (!links)
         links = 1; /* whatever a writer has recorded, the name that led here exists */
     stat->st_nlink = state->condition == STATUS_DELETED ? 0 : links;
+    stat->st_mode = set_id_in_force(stat->st_mode, &attributes);
     stat->st_size = (off_t)attributes.size;
     stat->st_blocks =
         (blkcnt_t)((stored_bytes(state, attributes.size) + STAT_BLOCK_SIZE - 1) / STAT_BLOCK_SIZE);
@@ -141,6 +143,16 @@ static enum status edit_ownership(struct policy *policy, void *context)
     return STATUS_OK;
 }
 
+static enum status set_ownership(struct inode *inode, const struct attribute_change *change)
+{
+    enum status status =
+        change_policy(inode, edit_ownership, &(struct ownership_edit){inode->fs, change});
+    /* The kernel drops the set-id bits before a write, in the writer's name. */
+    if (status == STATUS_NOT_OWNER && change->mode && !change->uid && !change->gid)
+        return set_id_drop(inode, *change->mode);
+    return status == STATUS_OK && change->mode ? set_id_confirm(inode) : status;
+}
+
 static enum status edit_times(struct inode *inode, struct value *value, void *context)
 {
     (void)inode;
@@ -172,7 +184,7 @@ static enum status set_times(struct inode *inode, const struct attribute_change 
 enum status attributes_set(struct inode *inode, const struct attribute_change *change)
 {
     if (change->mode || change->uid || change->gid)
-        TRY(change_policy(inode, edit_ownership, &(struct ownership_edit){inode->fs, change}));
+        TRY(set_ownership(inode, change));
     LOCK_INODE(inode);
     if (change->file && change->size)
         TRY(file_check_writer(change->file));

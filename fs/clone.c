@@ -72,7 +72,7 @@ static enum status fill(struct inode *copy, struct inode *source, const struct v
     uint64_t number = value->attributes.number;
     value->attributes = version->attributes;
     value->attributes.number = number;
-    value->attributes.marks = 0;
+    value->attributes.marks &= MARK_SET_ID_VOID;
     copy->state->edits->modified = version->attributes.modified;
     TRY(buffer_assign(&value->inline_data, buffer_bytes(&version->inline_data)));
     TRY(buffer_assign(&value->xattrs, buffer_bytes(&version->xattrs)));

@@ -5,6 +5,7 @@
 #include "fs/birth.h"
 #include "fs/chores.h"
 #include "fs/merge.h"
+#include "fs/set_id.h"
 #include "fs/succession.h"
 
 #define COMMIT_AFTER_MS 1000
@@ -175,6 +176,8 @@ void edits_stamp(const struct edits *edits, struct attributes *attributes)
         attributes->accessed = edits->accessed;
     attributes->modified = edits->modified;
     attributes->changed = edits->changed;
+    if (edits->bytes_changed)
+        set_id_note_write(attributes, edits->editor.vault->acl);
 }
 
 static enum status seal(struct state *state)

@@ -40,6 +40,7 @@ fs_sources = files(
   'rename.c',
   'renewer.c',
   'root.c',
+  'set_id.c',
   'sharing/change.c',
   'sharing/closed.c',
   'sharing/drainer.c',

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "fs/attributes.h"
+#include "fs/set_id.h"
 
 static const char *const names[] = {
     [ACL_KIND_ACCESS] = "system.posix_acl_access",
@@ -198,6 +199,8 @@ enum status posix_acl_apply(struct policy *policy, void *context)
 
     if (change->kind == ACL_KIND_DEFAULT)
         policy->has_defaults = change->xattr.size != 0;
+    else if (change->xattr.size)
+        set_id_check_group(policy, change->fs, change->caller);
     for (unsigned i = 0;
          i < old->count && (change->kind == ACL_KIND_ACCESS || policy->has_defaults); i++)
         if (old->items[i].admin && !acl_list_find(&list, &old->items[i].grantee))

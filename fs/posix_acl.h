@@ -1,6 +1,8 @@
 /* A policy as the kernel's POSIX ACL attributes, with users and groups as their local ids. */
 #pragma once
 
+#include <sys/types.h>
+
 #include "fs/fs.h"
 
 enum acl_kind {
@@ -20,8 +22,9 @@ enum status posix_acl_write(struct buffer *out, const struct fs *fs, const struc
 struct posix_acl_change {
     const struct fs *fs;
     enum acl_kind kind;
-    struct bytes xattr; /* empty to remove it */
-    bool is_carried_over;
+    struct bytes xattr;   /* empty to remove it */
+    bool is_carried_over; /* from another file, so its new items count as inherited */
+    pid_t caller;
 };
 
 /* A policy edit whose context is a struct posix_acl_change. It never adds or removes an admin. */

@@ -3,9 +3,11 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/capability.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* The fields that matter come early in each file. */
@@ -84,4 +86,53 @@ bool process_has_open(pid_t process, uint64_t inode_number)
     }
     closedir(descriptors);
     return found;
+}
+
+static bool shares_user_namespace(pid_t thread)
+{
+    char path[PROC_PATH_SIZE];
+    struct stat theirs;
+    struct stat ours;
+    (void)snprintf(path, sizeof(path), "/proc/%d/ns/user", thread);
+    /* A kernel without user namespaces has no such file. */
+    if (stat("/proc/self/ns/user", &ours) != 0)
+        return true;
+    return stat(path, &theirs) == 0 && theirs.st_ino == ours.st_ino;
+}
+
+/* Whether a line has this label, and `wanted` among the numbers after the first `skipped`. */
+static bool lists_number(const char *line, const char *label, unsigned skipped, uint64_t wanted)
+{
+    if (strncmp(line, label, strlen(label)) != 0)
+        return false;
+    const char *at = line + strlen(label);
+    for (unsigned position = 0;; position++) {
+        char *end = NULL;
+        uint64_t number = strtoull(at, &end, 10);
+        if (end == at || (position >= skipped && number == wanted))
+            return end != at;
+        at = end;
+    }
+}
+
+bool process_may_set_gid(pid_t thread, gid_t group)
+{
+    static const char capabilities[] = "CapEff:";
+    char path[PROC_PATH_SIZE];
+    (void)snprintf(path, sizeof(path), "/proc/%d/status", thread);
+    FILE *status = fopen(path, "re");
+    if (!status)
+        return false;
+    bool may = false;
+    char *line = NULL;
+    for (size_t room = 0; !may && getline(&line, &room, status) > 0;) {
+        /* The fourth gid is the one that counts for files. */
+        may = lists_number(line, "Gid:", 3, group) || lists_number(line, "Groups:", 0, group);
+        if (strncmp(line, capabilities, strlen(capabilities)) == 0)
+            may = strtoull(line + strlen(capabilities), NULL, 16) >> CAP_FSETID & 1 &&
+                  shares_user_namespace(thread);
+    }
+    free(line);
+    (void)fclose(status);
+    return may;
 }

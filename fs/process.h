@@ -18,3 +18,5 @@ void ancestry_of(struct ancestry *ancestry, pid_t thread);
 pid_t process_of(pid_t thread);
 /* Whether it has a descriptor for the file with this inode number. In doubt, it has. */
 bool process_has_open(pid_t process, uint64_t inode_number);
+/* Whether it is in the group, or has CAP_FSETID in this user namespace. In doubt, it may not. */
+bool process_may_set_gid(pid_t thread, gid_t group);

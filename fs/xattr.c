@@ -5,7 +5,6 @@
 #include <sys/xattr.h>
 
 #include "fs/posix_acl.h"
-#include "fs/sharing/change.h"
 #include "fs/state.h"
 
 #define USER_PREFIX "user."
@@ -111,14 +110,9 @@ static enum status edit_xattr(struct inode *inode, struct value *value, void *co
 
 enum status xattr_set(struct inode *inode, const char *name, const struct bytes *value, int flags)
 {
-    enum acl_kind kind = posix_acl_kind(name);
     struct xattr_change change = {bytes_of_text(name), value, flags};
-    if (kind == ACL_KIND_NONE && !is_user_name(change.name))
+    if (!is_user_name(change.name))
         return value ? STATUS_UNSUPPORTED : STATUS_NO_ATTRIBUTE;
-    struct posix_acl_change acl = {inode->fs, kind, value ? *value : (struct bytes){0},
-                                   flags & XATTR_CARRIED_OVER};
-    if (kind != ACL_KIND_NONE)
-        return change_policy(inode, posix_acl_apply, &acl);
     LOCK_INODE(inode);
     return state_update(inode, edit_xattr, &change);
 }

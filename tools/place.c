@@ -9,6 +9,7 @@
 #include "dht/disk.h"
 #include "fs/control.h"
 #include "fs/names.h"
+#include "fs/set_id.h"
 #include "tools/link_token.h"
 #include "tools/mount_point.h"
 #include "tools/token.h"
@@ -135,6 +136,7 @@ enum status place_policy(struct inode *inode, struct policy *policy)
     TRY(state_refresh(inode));
     const struct acl *acl = inode->state->acl;
     TRY(policy_copy(policy, &acl->policy));
+    policy_chmod(policy, set_id_in_force(policy_mode(policy), &inode->state->value.attributes));
     return acl->charter.is_admin ? charter_impose(&acl->charter, policy) : STATUS_OK;
 }
 

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "dht/thread.h"
+#include "fs/set_id.h"
 #include "fs/sharing/queue.h"
 #include "tools/facl/acl_names.h"
 #include "tools/output.h"
@@ -75,7 +76,18 @@ static bool on_progress(void *context, unsigned pass, uint64_t entries)
 
 static enum status on_edit(struct policy *policy, bool is_top, void *context)
 {
-    return acl_spec_apply(policy, is_top, ((const struct sweep_command *)context)->spec);
+    const struct sweep_command *command = context;
+    struct policy before CLEANUP(policy_free);
+    TRY(policy_copy(&before, policy));
+    TRY(acl_spec_apply(policy, is_top, command->spec));
+    /* Only a change of the access list counts, as with setfacl(1). */
+    struct policy changed = before;
+    changed.access = policy->access;
+    bool differs = false;
+    TRY(policies_differ(&before, &changed, &differs));
+    if (differs || command->spec->restores)
+        set_id_check_group(policy, command->workspace->fs, getpid());
+    return STATUS_OK;
 }
 
 void sweep_command_problem(struct sweep_command *command, const char *path, const char *cause)

@@ -10,10 +10,10 @@
 #define LINKS_MAX 65000
 #define PARENTS_MAX 1000
 
-/* What 'krac link' has printed for it. */
 enum {
-    MARK_LINKED = 1,
-    MARK_PUBLISHED = 2, /* with the link secret */
+    MARK_LINKED = 1,      /* 'krac link' has printed a link to it */
+    MARK_PUBLISHED = 2,   /* one with the link secret */
+    MARK_SET_ID_VOID = 4, /* see fs/set_id.h */
 };
 
 struct attributes {

@@ -5,6 +5,8 @@
 #include "fs/control.h"
 #include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
+#include "fs/posix_acl.h"
+#include "fs/sharing/change.h"
 #include "fs/xattr.h"
 
 #define STATFS_BLOCK_SIZE 4096
@@ -102,21 +104,31 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t room)
     reply_xattr(request, xattr_list(scope.inode, &names), &names, room);
 }
 
+static enum status set_xattr(const struct request_scope *scope, const char *name,
+                             const struct bytes *value, int flags)
+{
+    enum acl_kind kind = posix_acl_kind(name);
+    if (kind == ACL_KIND_NONE)
+        return xattr_set(scope->inode, name, value, flags);
+    pid_t caller = fuse_req_ctx(scope->request)->pid;
+    struct posix_acl_change change = {
+        scope->driver->fs, kind, value ? *value : (struct bytes){0},
+        caller && scope->driver->refused_movers[caller % REFUSED_MOVERS] == caller, caller};
+    return change_policy(scope->inode, posix_acl_apply, &change);
+}
+
 static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value,
                         size_t size, int flags)
 {
     BEGIN_CHANGE(scope, request, id);
-    pid_t caller = fuse_req_ctx(request)->pid;
-    if (caller && scope.driver->refused_movers[caller % REFUSED_MOVERS] == caller)
-        flags |= XATTR_CARRIED_OVER;
-    reply_status(request, xattr_set(scope.inode, name,
-                                    &(struct bytes){(const uint8_t *)value, size}, flags));
+    reply_status(request,
+                 set_xattr(&scope, name, &(struct bytes){(const uint8_t *)value, size}, flags));
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
 {
     BEGIN_CHANGE(scope, request, id);
-    reply_status(request, xattr_set(scope.inode, name, NULL, 0));
+    reply_status(request, set_xattr(&scope, name, NULL, 0));
 }
 
 static void reply_location(const struct request_scope *scope)

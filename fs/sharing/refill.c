@@ -4,6 +4,7 @@
 #include "fs/edits.h"
 #include "fs/groups/keyring.h"
 #include "fs/names.h"
+#include "fs/set_id.h"
 
 /* Each change of the old entry's keys means a new copy. */
 #define COPIES_MAX 4
@@ -118,6 +119,7 @@ static enum status try_fill(struct refill *refill)
     value.attributes.marks = old->attributes.marks;
     value.attributes.oldest_epoch = refill->copy_epoch;
     value.attributes.changed = time_now();
+    set_id_note_write(&value.attributes, state->acl);
     TRY(note_displaced(&refill->old, inode));
     return state_put(inode, &value);
 }

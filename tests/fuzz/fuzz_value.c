@@ -168,7 +168,7 @@ static bool run_posix_acl(struct reader *in)
     if (posix_acl_write(&shown, &fs, &policy, &(struct credentials){0}, kind) == STATUS_OK)
         ensure_kernel_takes(buffer_bytes(&shown));
     unsigned admins = count_admins(&policy);
-    struct posix_acl_change change = {&fs, kind, buffer_bytes(&xattr), false};
+    struct posix_acl_change change = {.fs = &fs, .kind = kind, .xattr = buffer_bytes(&xattr)};
     if (posix_acl_apply(&policy, &change) != STATUS_OK)
         return false;
     ENSURE(count_admins(&policy) == admins);
