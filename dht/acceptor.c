@@ -2,6 +2,9 @@
 
 #include <string.h>
 
+/* More than a name, a link or a lock adds to a value. */
+#define SMALL_CHANGE_BYTES 640
+
 enum status tier_state_read(struct tier_state *state, enum tier tier, struct bytes row)
 {
     struct reader in = reader_of(row);
@@ -39,7 +42,7 @@ static enum status tier_load(struct acceptor *acceptor, enum tier tier)
 }
 
 static enum status tier_save(const struct acceptor *acceptor, enum tier tier,
-                             const struct tier_state *state)
+                             const struct tier_state *state, enum room room)
 {
     struct buffer out CLEANUP(buffer_free) = {0};
     put_u8(&out, FORMAT_VERSION);
@@ -50,7 +53,7 @@ static enum status tier_save(const struct acceptor *acceptor, enum tier tier,
         proof_write(&out, &state->prepare);
     TRY(buffer_status(&out));
     struct store *store = acceptor->retention.store;
-    return store->methods->save_tier(store, &acceptor->index, tier, buffer_bytes(&out));
+    return store->methods->save_tier(store, &acceptor->index, tier, buffer_bytes(&out), room);
 }
 
 enum status acceptor_load(struct acceptor *acceptor, const struct retention *retention,
@@ -148,7 +151,7 @@ enum status acceptor_promise(struct acceptor *acceptor, const struct proof *prep
     struct tier_state *state = &acceptor->tiers[prepare->tier];
     state->has_prepare = true;
     state->prepare = *prepare;
-    return tier_save(acceptor, prepare->tier, state);
+    return tier_save(acceptor, prepare->tier, state, ROOM_ANY);
 }
 
 static enum status release(const struct acceptor *acceptor, const struct record *record)
@@ -180,6 +183,23 @@ static struct tier_state successor(const struct tier_state *state, struct record
     return next;
 }
 
+/* A peer cannot read a record, so it goes by sizes to keep deleting and revoking possible. */
+static enum room room_for(const struct acceptor *acceptor, const struct record *record)
+{
+    const struct record *old = acceptor->tiers[record->proof.tier].committed;
+    size_t old_size = old ? old->content.payload.size : 0;
+    size_t size = record->content.payload.size;
+    if (size <= old_size)
+        return ROOM_ANY;
+    if (record->proof.tier != TIER_VALUE || record_is_committed(record) ||
+        acceptor->retention.frees_space)
+        return ROOM_RESERVE;
+    if (size > padded_size(old_size + SMALL_CHANGE_BYTES))
+        return ROOM_ORDINARY;
+    /* A directory that has pages grows by a note when it loses a name. */
+    return hash_is_zero(&record->content.root) ? ROOM_MARGIN : ROOM_RESERVE;
+}
+
 enum status acceptor_take(struct acceptor *acceptor, struct record *record,
                           struct hash_list *missing)
 {
@@ -189,7 +209,12 @@ enum status acceptor_take(struct acceptor *acceptor, struct record *record,
     enum tier tier = record->proof.tier;
     struct tier_state *state = &acceptor->tiers[tier];
     struct tier_state next = successor(state, record);
-    enum status status = tier_save(acceptor, tier, &next);
+    enum status status;
+    unsigned cuts = 0;
+    do
+        status = tier_save(acceptor, tier, &next, room_for(acceptor, record));
+    while (status == STATUS_NO_SPACE && cuts++ < GRACE_CUTS_MAX &&
+           retention_cut_grace(&acceptor->retention));
     if (status != STATUS_OK) {
         (void)release(acceptor, record);
         return status;
@@ -218,7 +243,7 @@ enum status acceptor_replace(struct acceptor *acceptor, enum tier tier,
 {
     struct tier_state *state = &acceptor->tiers[tier];
     /* First, as only this can be refused for lack of space without undoing the batch. */
-    TRY(tier_save(acceptor, tier, next));
+    TRY(tier_save(acceptor, tier, next, ROOM_RESERVE));
     TRY(hold(acceptor, next->committed));
     TRY(hold(acceptor, next->accepted));
     TRY(release(acceptor, state->committed));

@@ -28,6 +28,8 @@
 
 /* How long a peer keeps blocks that no record has named yet. */
 #define STAGED_BLOCK_LIFE_MS (15 * 60 * 1000)
+/* For the sake of space alone, it drops no younger one: its commit may be under way. */
+#define STAGED_BLOCK_SAFE_MS (OPERATION_DEADLINE_MS + 3000)
 
 /* The most that a client keeps in flight to or from one peer, for each kind of traffic. */
 #define WINDOW_SIZE_MAX (16 * MIB)

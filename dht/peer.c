@@ -181,11 +181,12 @@ void peer_follow_roster(struct peer *peer)
 static enum status start_member(struct peer *peer, struct error *error)
 {
     const struct peer_options *given = peer->options;
+    peer->grace_ms = given->grace_ms ? given->grace_ms : GRACE_DEFAULT_MS;
     const struct member_options options = {
         .invite = &peer->directory.invite,
         .key = &peer->directory.key,
         .store = disk_store_interface(peer->directory.store),
-        .grace_ms = given->grace_ms ? given->grace_ms : GRACE_DEFAULT_MS,
+        .grace_ms = peer->grace_ms,
         .repair_interval_ms = given->repair_interval_ms,
         .scrub_interval_ms = given->scrub_interval_ms,
         .io = links_io(peer),

@@ -25,6 +25,8 @@ struct peer {
     uint64_t adopted_ms;
 
     uv_timer_t upkeep;
+    uint64_t grace_ms;
+    unsigned sweep_steps;
     struct log_limit staging_log, repair_log;
     struct standing logged; /* the counts at the last line about each */
 

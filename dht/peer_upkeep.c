@@ -4,8 +4,10 @@
 #include "dht/thread.h"
 
 #define SWEEP_STEP_BLOCKS 256
+#define SWEEP_STEPS_PER_TIDY 8
 #define UPKEEP_STEP_MS 1      /* requests are served between steps */
 #define UPKEEP_GATHER_MS 1000 /* what falls due within this shares a commit */
+#define UPKEEP_PRESSING_MS 20 /* the same while space is short */
 #define UPKEEP_RETRY_MS 5000
 #define UPKEEP_SLEEP_MAX_MS 600000 /* the wall clock may be set meanwhile */
 
@@ -25,7 +27,10 @@ static enum status commit(struct peer *peer)
 /* Returns whether any was made. */
 static bool make_room(struct peer *peer, uint64_t now_ms)
 {
-    unsigned dropped = staging_make_room(peer->directory.store, now_ms);
+    struct disk_store *store = peer->directory.store;
+    if (staging_cut_grace(store, now_ms, peer->grace_ms))
+        return commit(peer) == STATUS_OK;
+    unsigned dropped = staging_make_room(store, now_ms);
     if (commit(peer) != STATUS_OK || !dropped)
         return false;
     log_limited(&peer->staging_log, "dropped %u blocks that were never committed, to make room",
@@ -45,9 +50,11 @@ static uint64_t keep_up(struct peer *peer)
     bool stuck = expiry != STATUS_OK && expiry != STATUS_NOT_FOUND;
     if (expiry == STATUS_OK && expires_ms <= now_ms) {
         unsigned freed = member_sweep(peer->member, now_ms, SWEEP_STEP_BLOCKS);
-        if (commit(peer) == STATUS_OK && freed > 0)
+        stuck = commit(peer) != STATUS_OK || !freed;
+        /* Under a busy writer something is always due, and the disk must get its space back too. */
+        if (!stuck && freed == SWEEP_STEP_BLOCKS && ++peer->sweep_steps % SWEEP_STEPS_PER_TIDY)
             return UPKEEP_STEP_MS;
-        stuck = true;
+        made_room |= !stuck;
     }
     /* After the sweep, since a segment that has emptied is cheaper to remove than to punch. */
     enum status tidied = disk_store_tidy(store);
@@ -74,10 +81,13 @@ enum status upkeep_commit(struct peer *peer)
 {
     struct disk_store *store = peer->directory.store;
     /* Any change may have made something due sooner, and so may a refusal for lack of space. */
-    if ((!uv_is_active((uv_handle_t *)&peer->upkeep) ||
-         uv_timer_get_due_in(&peer->upkeep) > UPKEEP_GATHER_MS) &&
-        (disk_store_has_changes(store) || disk_store_crowding(store) != CROWDING_NONE))
-        (void)uv_timer_start(&peer->upkeep, on_upkeep, UPKEEP_GATHER_MS, 0);
+    if (disk_store_has_changes(store) || disk_store_crowding(store) != CROWDING_NONE) {
+        bool pressing = disk_store_has_changes(store) && disk_store_is_short(store);
+        uint64_t wait_ms = pressing ? UPKEEP_PRESSING_MS : UPKEEP_GATHER_MS;
+        if (!uv_is_active((uv_handle_t *)&peer->upkeep) ||
+            uv_timer_get_due_in(&peer->upkeep) > wait_ms)
+            (void)uv_timer_start(&peer->upkeep, on_upkeep, wait_ms, 0);
+    }
     return commit(peer);
 }
 

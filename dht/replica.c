@@ -110,7 +110,6 @@ static enum status handle_prepare(struct exchange *exchange)
 static enum status stage_blocks(struct exchange *exchange, struct hash_list *added)
 {
     const struct block_list *list = &exchange->request.blocks;
-    exchange->retention.frees_space = exchange->request.frees_space;
     for (unsigned i = 0; i < list->count; i++) {
         struct block_id id = {exchange->request.index, hash_of(list->blocks[i])};
         bool is_new = false;
@@ -264,6 +263,7 @@ static enum status dispatch(struct exchange *exchange, struct bytes message)
     /* A former holder still has blocks that a new one needs. */
     if (request->kind != REQUEST_GET_BLOCKS && !holds_index(exchange->replica, &request->index))
         return STATUS_BUSY;
+    exchange->retention.frees_space = request->frees_space;
     if (request->kind <= REQUEST_LEARN)
         TRY(acceptor_load(&exchange->acceptor, &exchange->retention, &request->index));
     switch (request->kind) {

@@ -1,5 +1,7 @@
 #include "dht/retention.h"
 
+#include "acl/numbers.h"
+
 enum status retention_stage(const struct retention *retention, const struct block_id *id,
                             struct bytes block, uint64_t origin, bool *added)
 {
@@ -18,7 +20,11 @@ enum status retention_stage(const struct retention *retention, const struct bloc
     state.expires_ms = retention->now_ms + STAGED_BLOCK_LIFE_MS;
     state.frees_space = retention->frees_space;
     /* A known block is offered too, since the disk may have damaged its bytes. */
-    status = store->methods->add_block(store, id, block, &state, origin);
+    unsigned cuts = 0;
+    do
+        status = store->methods->add_block(store, id, block, &state, origin);
+    while (status == STATUS_NO_SPACE && *added && cuts++ < GRACE_CUTS_MAX &&
+           retention_cut_grace(retention));
     return status == STATUS_EXISTS ? store->methods->mark_block(store, id, &state) : status;
 }
 
@@ -153,4 +159,14 @@ enum status retention_discard(const struct retention *retention, const struct bl
     if (state.height > 0 && state.linked && node_load(retention, id, &node) == STATUS_OK)
         TRY(count_children(retention, &id->index, &node, false, life_ms));
     return store->methods->drop_block(store, id);
+}
+
+bool retention_cut_grace(const struct retention *retention)
+{
+    struct store *store = retention->store;
+    /* However long the grace, a block that has just been staged is not in it. */
+    uint64_t ahead_ms = smaller(retention->grace_ms, STAGED_BLOCK_LIFE_MS - STAGED_BLOCK_SAFE_MS);
+    struct block_id id;
+    return store->methods->find_expired(store, retention->now_ms + ahead_ms, &id) == STATUS_OK &&
+           retention_discard(retention, &id, 0) == STATUS_OK;
 }

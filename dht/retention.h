@@ -31,6 +31,11 @@ enum status retention_hold(const struct retention *retention, const struct block
 enum status retention_release(const struct retention *retention, const struct block_id *root,
                               uint64_t life_ms);
 
+/* So many blocks may lose their grace to make room for one write. */
+#define GRACE_CUTS_MAX 256
+/* Frees the block whose grace would end first. False if there is none. */
+bool retention_cut_grace(const struct retention *retention);
+
 /* Frees a block now, unless something holds it. Children that it alone held get `life_ms`. */
 enum status retention_discard(const struct retention *retention, const struct block_id *id,
                               uint64_t life_ms);

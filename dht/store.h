@@ -32,6 +32,14 @@ struct store_notes {
     uint64_t scrubbed_ms;  /* wall clock */
 };
 
+/* How far into a full store's reserve the growth of an existing entry may reach. */
+enum room {
+    ROOM_ORDINARY, /* not at all */
+    ROOM_MARGIN,   /* a little */
+    ROOM_RESERVE,  /* as far as the blocks of a deletion */
+    ROOM_ANY,      /* for growth that cannot be repeated */
+};
+
 struct store;
 
 /* Reads append to `out`, and give STATUS_NOT_FOUND only for what was never stored or was dropped.
@@ -40,8 +48,9 @@ struct store_methods {
     /* STATUS_DAMAGED if the stored bytes are not the ones that were saved. */
     enum status (*load_tier)(struct store *, const struct hash *index, unsigned tier,
                              struct buffer *out);
+    /* STATUS_NO_SPACE refuses it, but never a state that is no larger than the one before. */
     enum status (*save_tier)(struct store *, const struct hash *index, unsigned tier,
-                             struct bytes state);
+                             struct bytes state, enum room);
 
     /*
      * Adds a block. It is staged, and charged to `origin`, until it first gains a reference or is

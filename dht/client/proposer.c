@@ -145,13 +145,20 @@ static void accept(struct operation *operation, const struct batch *blocks)
     struct proposer *proposer = &operation->proposer;
     struct request request = {.kind = REQUEST_ACCEPT, .proposal = proposer->proposal};
     request_attach(&request, blocks);
+    /* Nothing, not even a delete, can follow a found change until full peers have taken it too. */
+    static const struct batch from_reserve = {.frees_space = true};
+    const struct batch *at_hand = operation->job->blocks;
+    if (!proposer->offering) {
+        request.frees_space = true;
+        at_hand = at_hand ? at_hand : &from_reserve;
+    }
     operation->found.asked_ms = operation->calls->now_ms;
     operation->next = accept_ended;
     phase_start(&operation->phase, &(struct phase_plan){.request = &request,
                                                         .judge = judge_accept,
                                                         .known = operation->known,
                                                         .lessons = proposer->lessons,
-                                                        .blocks = operation->job->blocks,
+                                                        .blocks = at_hand,
                                                         .copy_patience_ms = REPLY_DEADLINE_MS});
 }
 

@@ -76,7 +76,8 @@ enum status ledger_save_votes(const struct ledger *ledger, struct store *store,
         put_u8(&out, pace->count);
     }
     TRY(buffer_status(&out));
-    return store->methods->save_tier(store, &venue->index, NAMED_VOTES_TIER, buffer_bytes(&out));
+    return store->methods->save_tier(store, &venue->index, NAMED_VOTES_TIER, buffer_bytes(&out),
+                                     ROOM_RESERVE);
 }
 
 /*
@@ -142,7 +143,8 @@ enum status ledger_commit(struct ledger *ledger, struct store *store, const stru
     struct buffer row CLEANUP(buffer_free) = {0};
     record_row_encode(&row, record, certificate);
     TRY(buffer_status(&row));
-    TRY(store->methods->save_tier(store, &venue->index, NAMED_TIER, buffer_bytes(&row)));
+    TRY(store->methods->save_tier(store, &venue->index, NAMED_TIER, buffer_bytes(&row),
+                                  ROOM_RESERVE));
     ledger->committed = *record;
     ledger->certificate = *certificate;
     ledger_tidy(ledger);

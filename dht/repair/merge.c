@@ -139,7 +139,7 @@ enum status merge_named(struct merge *merge, unsigned k, bool with_own, bool may
     struct bytes picked;
     TRY(named_repair_decide(&evidence, &picked));
     if (picked.size) {
-        TRY(store->methods->save_tier(store, &merge->index, NAMED_TIER, picked));
+        TRY(store->methods->save_tier(store, &merge->index, NAMED_TIER, picked, ROOM_RESERVE));
         merge->changed = true;
         return STATUS_OK;
     }

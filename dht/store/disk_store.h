@@ -41,14 +41,18 @@ enum status disk_store_next_expiry(struct disk_store *store, uint64_t *expires_m
 /* How staged blocks stand in the way of new ones. */
 enum crowding {
     CROWDING_NONE,
+    CROWDING_SHARE,     /* some connection's are near its own limit */
     CROWDING_SPACE,     /* they take more space than is left */
     CROWDING_ALLOWANCE, /* they are near their limit for all connections together */
 };
 
 enum crowding disk_store_crowding(struct disk_store *store);
-/* Lists up to *count staged blocks that expire at or before `expires_ms`, the soonest first. */
-enum status disk_store_list_staged(struct disk_store *store, uint64_t expires_ms,
-                                   struct block_id *ids, size_t *count);
+/* Whether so little is left that replaced blocks should go before their time. */
+bool disk_store_is_short(struct disk_store *store);
+/* Lists up to *count blocks that cause the crowding and expire by `expires_ms`, the soonest first.
+ */
+enum status disk_store_list_staged(struct disk_store *store, enum crowding crowding,
+                                   uint64_t expires_ms, struct block_id *ids, size_t *count);
 
 /*
  * Gives the disk back a bounded amount of the space that committed drops have freed. Call it only

@@ -41,25 +41,40 @@ static enum status load_tier(struct store *interface, const struct hash *index, 
     return buffer_status(out);
 }
 
-static enum status find_entry(struct disk_store *store, const struct hash *index)
+/* A tier that an existing entry lacks has size 0. */
+static enum status measure_tier(struct disk_store *store, const struct hash *index, unsigned tier,
+                                uint64_t *size)
 {
     struct query query CLEANUP(query_end) =
-        query_start(&store->database, "SELECT 1 FROM tiers WHERE entry = ?");
+        query_start(&store->database,
+                    "SELECT length(state) * (tier = ?) FROM tiers WHERE entry = ? ORDER BY 1 DESC");
+    query_bind_number(&query, tier);
     query_bind_bytes(&query, BYTES_OF(*index));
-    return query_next(&query);
+    TRY(query_next(&query));
+    *size = query_number(&query, 0);
+    return STATUS_OK;
+}
+
+static enum status claim_tier(struct disk_store *store, const struct hash *index, unsigned tier,
+                              size_t size, enum room room)
+{
+    enum status status = space_claim(store, size, ROOM_ORDINARY);
+    if (status == STATUS_OK)
+        return status;
+    /* An entry that exists may change even on a full peer, or nothing could be deleted. */
+    uint64_t old_size = 0;
+    enum status found = measure_tier(store, index, tier, &old_size);
+    if (found != STATUS_OK)
+        return found == STATUS_NOT_FOUND ? status : found;
+    return size <= old_size || room == ROOM_ANY ? STATUS_OK
+                                                : space_claim(store, size - old_size, room);
 }
 
 static enum status save_tier(struct store *interface, const struct hash *index, unsigned tier,
-                             struct bytes state)
+                             struct bytes state, enum room room)
 {
     struct disk_store *store = disk_store_of(interface);
-    /* An entry that exists may change even on a full peer, or nothing could be deleted. */
-    enum status room = space_claim(store, state.size, false);
-    if (room != STATUS_OK) {
-        enum status found = find_entry(store, index);
-        if (found != STATUS_OK)
-            return found == STATUS_NOT_FOUND ? room : found;
-    }
+    TRY(claim_tier(store, index, tier, state.size, room));
     TRY(database_begin(&store->database));
     if (interface->before_change)
         interface->before_change(interface->watcher, index);
@@ -232,6 +247,7 @@ static enum status write_row(struct disk_store *store, const struct block_id *id
 static enum status delete_row(struct disk_store *store, const struct block_row *row)
 {
     struct database *database = &store->database;
+    store->space.valid = false;
     if (row->staged)
         TRY(unstage(store, row));
     TRY(database_run(database, "DELETE FROM blocks WHERE number = ?", row->number));
@@ -254,7 +270,7 @@ static enum status mend_row(struct disk_store *store, const struct block_id *id,
     if (status == STATUS_OK && bytes_equal(buffer_bytes(&stored), block))
         return STATUS_OK;
     log_limited(&store->database.log, "a block is damaged; storing it again");
-    TRY(space_claim(store, block.size, true));
+    TRY(space_claim(store, block.size, ROOM_RESERVE));
     TRY(database_begin(&store->database));
     TRY(delete_row(store, row));
     return write_row(store, id, row, block);
@@ -274,7 +290,7 @@ static enum status add_block(struct store *interface, const struct block_id *id,
     }
     if (found != STATUS_NOT_FOUND)
         return found;
-    TRY(space_claim(store, block.size, state->frees_space));
+    TRY(space_claim(store, block.size, state->frees_space ? ROOM_RESERVE : ROOM_ORDINARY));
     TRY(database_begin(&store->database));
     row = (struct block_row){.state = *state, .staged = state->references == 0, .origin = origin};
     return write_row(store, id, &row, block);
@@ -347,13 +363,16 @@ static enum status find_expired(struct store *interface, uint64_t now_ms, struct
     return next_block_id(&query, id);
 }
 
-enum status disk_store_list_staged(struct disk_store *store, uint64_t expires_ms,
-                                   struct block_id *ids, size_t *count)
+enum status disk_store_list_staged(struct disk_store *store, enum crowding crowding,
+                                   uint64_t expires_ms, struct block_id *ids, size_t *count)
 {
     struct query query CLEANUP(query_end) = query_start(
-        &store->database, "SELECT entry, hash FROM blocks WHERE refs = 0 AND expires_ms <= ? "
-                          "AND origin IS NOT NULL ORDER BY expires_ms");
+        &store->database,
+        "SELECT entry, hash FROM blocks WHERE refs = 0 AND expires_ms <= ? "
+        "AND origin IS NOT NULL AND (? OR origin IN (" CROWDED_ORIGINS ")) ORDER BY expires_ms");
     bind_time(&query, expires_ms);
+    query_bind_number(&query, crowding != CROWDING_SHARE);
+    query_bind_number(&query, space_crowded_share(store));
     size_t room = *count;
     for (*count = 0; *count < room; ++*count) {
         enum status status = next_block_id(&query, &ids[*count]);

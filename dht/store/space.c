@@ -11,6 +11,11 @@
 #define DISK_RESERVE_BYTES (64 * MIB)
 /* Blocks that a deletion writes may take half of that, and this much beyond the capacity. */
 #define CAPACITY_RESERVE_BYTES (32 * MIB)
+/* Small changes to entries that exist may take this part of it, or an eighth of a small capacity.
+ */
+#define CAPACITY_MARGIN_BYTES (8 * MIB)
+/* Dropped blocks take a moment to leave the disk, so they start to go while this much is left. */
+#define DISK_LOW_RESERVES 3
 
 static enum status measure_space(struct disk_store *store)
 {
@@ -26,6 +31,7 @@ static enum status measure_space(struct disk_store *store)
         store->totals.segment_bytes + minus(pages, free_pages) * DATABASE_PAGE_BYTES;
     store->space.disk_free_bytes = minus(disk.f_bavail * disk.f_frsize, reserve_bytes);
     store->space.disk_spare_bytes = minus(disk.f_bavail * disk.f_frsize, reserve_bytes / 2);
+    store->space.disk_reserve_bytes = reserve_bytes;
     store->space.valid = true;
     return STATUS_OK;
 }
@@ -41,16 +47,27 @@ enum status space_report(struct store *interface, uint64_t *used_bytes, uint64_t
     return STATUS_OK;
 }
 
-enum status space_claim(struct disk_store *store, size_t size, bool from_reserve)
+/* `free_bytes` is what space_report() has just given. */
+static uint64_t room_left(const struct disk_store *store, enum room room, uint64_t free_bytes)
+{
+    if (room == ROOM_ORDINARY)
+        return free_bytes;
+    uint64_t capacity_bytes = store->limits.capacity_bytes;
+    uint64_t extra_bytes = room == ROOM_MARGIN ? smaller(CAPACITY_MARGIN_BYTES, capacity_bytes / 8)
+                                               : CAPACITY_RESERVE_BYTES;
+    uint64_t disk_bytes = store->space.disk_spare_bytes;
+    if (room == ROOM_MARGIN)
+        disk_bytes = larger(free_bytes, minus(disk_bytes, store->space.disk_reserve_bytes / 8 * 3));
+    return smaller(disk_bytes,
+                   minus(extra_bytes, minus(store->space.used_bytes, capacity_bytes)) + free_bytes);
+}
+
+enum status space_claim(struct disk_store *store, size_t size, enum room room)
 {
     uint64_t used_bytes = 0;
     uint64_t free_bytes = 0;
     TRY(space_report(&store->interface, &used_bytes, &free_bytes));
-    if (from_reserve)
-        free_bytes =
-            smaller(store->space.disk_spare_bytes,
-                    minus(CAPACITY_RESERVE_BYTES, minus(used_bytes, store->limits.capacity_bytes)) +
-                        free_bytes);
+    free_bytes = room_left(store, room, free_bytes);
     if (size + ROW_OVERHEAD_BYTES > free_bytes)
         return STATUS_NO_SPACE;
     store->space.used_bytes += size + ROW_OVERHEAD_BYTES;
@@ -72,6 +89,29 @@ bool space_may_stage(struct store *interface, uint64_t origin, size_t size)
            size <= minus(store->limits.staged_total_bytes, store->totals.staged_bytes);
 }
 
+uint64_t space_crowded_share(const struct disk_store *store)
+{
+    return store->limits.staged_origin_bytes / 16 * 15;
+}
+
+static bool some_share_is_crowded(struct disk_store *store)
+{
+    if (store->totals.staged_bytes <= space_crowded_share(store))
+        return false;
+    struct query query CLEANUP(query_end) = query_start(&store->database, CROWDED_ORIGINS);
+    query_bind_number(&query, space_crowded_share(store));
+    return query_next(&query) == STATUS_OK;
+}
+
+bool disk_store_is_short(struct disk_store *store)
+{
+    uint64_t used_bytes = 0;
+    uint64_t free_bytes = 0;
+    return space_report(&store->interface, &used_bytes, &free_bytes) == STATUS_OK &&
+           (store->totals.staged_bytes > free_bytes ||
+            store->space.disk_free_bytes < DISK_LOW_RESERVES * store->space.disk_reserve_bytes);
+}
+
 enum crowding disk_store_crowding(struct disk_store *store)
 {
     uint64_t staged_bytes = store->totals.staged_bytes;
@@ -80,8 +120,8 @@ enum crowding disk_store_crowding(struct disk_store *store)
         return CROWDING_ALLOWANCE;
     uint64_t used_bytes = 0;
     uint64_t free_bytes = 0;
-    return staged_bytes && space_report(&store->interface, &used_bytes, &free_bytes) == STATUS_OK &&
-                   staged_bytes > free_bytes
-               ? CROWDING_SPACE
-               : CROWDING_NONE;
+    if (staged_bytes && space_report(&store->interface, &used_bytes, &free_bytes) == STATUS_OK &&
+        staged_bytes > free_bytes)
+        return CROWDING_SPACE;
+    return some_share_is_crowded(store) ? CROWDING_SHARE : CROWDING_NONE;
 }

@@ -31,7 +31,8 @@ struct disk_store {
     struct {
         bool valid; /* measured once in each batch, then kept up by estimate */
         uint64_t used_bytes, disk_free_bytes;
-        uint64_t disk_spare_bytes; /* what deletions may take */
+        uint64_t disk_spare_bytes;   /* what deletions may take */
+        uint64_t disk_reserve_bytes; /* what new data leaves free */
     } space;
 };
 
@@ -44,7 +45,10 @@ static inline struct disk_store *disk_store_of(struct store *interface)
 enum status space_report(struct store *interface, uint64_t *used_bytes, uint64_t *free_bytes);
 bool space_may_stage(struct store *interface, uint64_t origin, size_t size);
 /* A refusal changes nothing, so the batch goes on. */
-enum status space_claim(struct disk_store *store, size_t size, bool from_reserve);
+enum status space_claim(struct disk_store *store, size_t size, enum room room);
+/* The connections that have staged more than space_crowded_share(). Origin 0 is repair. */
+#define CROWDED_ORIGINS "SELECT origin FROM staged WHERE bytes > ? AND origin != 0"
+uint64_t space_crowded_share(const struct disk_store *store);
 
 /* catalog.c: the methods that see the store as a whole. */
 enum status catalog_next_entry(struct store *interface, struct hash *index, struct hash *digest);

@@ -102,7 +102,8 @@ static void repair(struct host *host, const struct buffer *rows, unsigned count,
         return;
     cover(COVER_REPAIRED);
     struct store *store = memory_store_interface(host->store);
-    REQUIRE(store->methods->save_tier(store, &world.name.index, NAMED_TIER, picked) == STATUS_OK);
+    REQUIRE(store->methods->save_tier(store, &world.name.index, NAMED_TIER, picked, ROOM_RESERVE) ==
+            STATUS_OK);
     memory_store_commit(host->store);
     oracle_inspect(host);
 }

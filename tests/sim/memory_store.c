@@ -99,8 +99,9 @@ static enum status load_tier(struct store *interface, const struct hash *index, 
 }
 
 static enum status save_tier(struct store *interface, const struct hash *index, unsigned tier,
-                             struct bytes state)
+                             struct bytes state, enum room room)
 {
+    (void)room;
     struct block_id id = {*index, {{(uint8_t)tier}}};
     if (interface->before_change)
         interface->before_change(interface->watcher, index);

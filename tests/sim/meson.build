@@ -85,7 +85,7 @@ mutants = {
   'quorum': ['linearizable', 'dht/client/phase.c',
     'agreed >= slow_quorum(roster) && !awaited', 'agreed >= slow_quorum(roster)'],
   'promise': ['linearizable', 'dht/acceptor.c',
-    'return tier_save(acceptor, prepare->tier, state);', 'return STATUS_OK;'],
+    'return tier_save(acceptor, prepare->tier, state, ROOM_ANY);', 'return STATUS_OK;'],
   'write-back': ['linearizable', 'dht/client/reader.c',
     'current &= found->reporters[tier];', ''],
   'restamp': ['authorised', 'acl/set.c',

@@ -51,8 +51,8 @@ void named_entry_plant(unsigned laggards)
         lagging += lags;
         struct store *store = memory_store_interface(hosts[holders[i]].store);
         REQUIRE(store->methods->save_tier(store, &entry_index, NAMED_TIER,
-                                          named_entry_row(lags ? NAMED_OLD : NAMED_TRUE)) ==
-                STATUS_OK);
+                                          named_entry_row(lags ? NAMED_OLD : NAMED_TRUE),
+                                          ROOM_RESERVE) == STATUS_OK);
         memory_store_commit(hosts[holders[i]].store);
     }
 }

@@ -21,6 +21,7 @@ CONNECTIONS = 1000
 MEMORY_CAP = 128 * MIB
 FRAME_SIZE_MAX = 2 * MIB
 STAGED_MIB_MAX = 512
+STAGED_SAFE_SECONDS = 30
 
 
 @pytest.fixture
@@ -71,7 +72,11 @@ def oversized_frames(clients: list[RawClient]) -> None:
 
 
 def block_flood(client: RawClient) -> None:
+    start = time.monotonic()
     replies = [client.stage_mebibyte() for _ in range(STAGED_MIB_MAX + 8)]
+    if time.monotonic() - start > STAGED_SAFE_SECONDS:  # its first blocks may have made way
+        assert set(replies[:STAGED_MIB_MAX - 8]) == {DONE} and set(replies) <= {DONE, BUSY}
+        return
     taken = replies.index(BUSY)
     assert STAGED_MIB_MAX - 8 < taken <= STAGED_MIB_MAX
     assert set(replies[:taken]) == {DONE} and set(replies[taken:]) == {BUSY}

@@ -15,6 +15,7 @@ static struct roster roster;
 static struct disk_store *disk;
 static struct replica *replica;
 static uint64_t now_ms;
+static struct disk_store_limits limits;
 
 static struct sample sample;   /* Bob may write, and Carol is an admin */
 static struct proof first_acl; /* what `writer` rests on, whatever becomes of the sample */
@@ -27,8 +28,7 @@ static void restart(void)
     struct error error;
     replica_free(replica);
     disk_store_close(&disk);
-    assert_ok(disk_store_open(&disk, directory.text, &roster.peers[0].key,
-                              &(struct disk_store_limits){0}, &error));
+    assert_ok(disk_store_open(&disk, directory.text, &roster.peers[0].key, &limits, &error));
     replica = replica_new(&roster, 0, disk_store_interface(disk), GRACE_MS);
     assert_non_null(replica);
 }
@@ -115,6 +115,7 @@ static int setup(void **state)
     (void)state;
     struct error error;
     now_ms = 1000000;
+    limits = (struct disk_store_limits){0};
     directory = scratch_make();
     roster = numbered_roster(1, 3, 3);
     assert_ok(disk_store_create(directory.text, &roster.peers[0].key, &error));
@@ -376,6 +377,35 @@ static void dropped_blocks_go_after_the_grace_period(void **state)
     assert_false(holds(root) || holds(kept));
 }
 
+static struct content of_size(size_t size)
+{
+    static const uint8_t zeros[PAYLOAD_SIZE_MAX];
+    return (struct content){.payload = {zeros, size}};
+}
+
+static void a_full_peer_lets_a_value_change_and_go_but_hardly_grow(void **state)
+{
+    (void)state;
+    put(10, of_size(8 * KIB));
+    uint64_t free_bytes = 0;
+    struct store *store = disk_store_interface(disk);
+    assert_ok(store->methods->space(store, &limits.capacity_bytes, &free_bytes));
+    restart();
+    struct record *large CLEANUP(record_drop) = propose(&writer, 20, of_size(16 * KIB));
+    assert_failed(offer(large), STATUS_NO_SPACE);
+    /* As when its other holders had room, and a later writer must finish it. */
+    assert_int_equal(
+        ask(&(struct request){.kind = REQUEST_ACCEPT, .proposal = large, .frees_space = true}),
+        REPLY_DONE);
+    assert_int_equal(commit(large, &writer), REPLY_DONE);
+
+    struct record *larger CLEANUP(record_drop) = propose(&writer, 30, of_size(16 * KIB + 1));
+    assert_failed(offer(larger), STATUS_NO_SPACE);
+    assert_int_equal(prepare(&writer, 40), REPLY_STATE);
+    put(40, of_size(16 * KIB));
+    put(50, (struct content){.deleted = true});
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
@@ -390,6 +420,7 @@ int main(void)
         TEST(senseless_requests_fail),
         TEST(only_a_complete_tree_is_acknowledged),
         TEST(dropped_blocks_go_after_the_grace_period),
+        TEST(a_full_peer_lets_a_value_change_and_go_but_hardly_grow),
     };
     return cmocka_run_group_tests(tests, users_setup, NULL);
 }

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "dht/peer_staging.h"
+#include "dht/retention.h"
 #include "dht/store/state.h"
 #include "tests/unit/scratch.h"
 
@@ -149,7 +150,7 @@ static enum status check_block(unsigned n, size_t size)
 static enum status save(unsigned n, unsigned tier, const char *text)
 {
     struct hash index = index_of(n);
-    return store->methods->save_tier(store, &index, tier, bytes_of_text(text));
+    return store->methods->save_tier(store, &index, tier, bytes_of_text(text), ROOM_RESERVE);
 }
 
 static enum status check_tier(unsigned n, unsigned tier, const char *text)
@@ -448,14 +449,17 @@ static void staged_bytes_are_bounded(void **state)
     assert_true(store->methods->may_stage(store, ORIGIN, 100 * KIB));
 }
 
-/* As a connection of its own would, at the time n. */
-static enum status stage_anew(unsigned n)
+static enum status stage_as(uint64_t origin, unsigned n)
 {
     struct block_id id = id_of(n);
     const struct block_state state = {.expires_ms = n + STAGED_BLOCK_LIFE_MS};
-    if (!store->methods->may_stage(store, n, LARGE))
-        return STATUS_BUSY;
-    return store->methods->add_block(store, &id, contents_of(n, LARGE), &state, n);
+    return store->methods->add_block(store, &id, contents_of(n, LARGE), &state, origin);
+}
+
+/* As a connection of its own would, at the time n. */
+static enum status stage_anew(unsigned n)
+{
+    return store->methods->may_stage(store, n, LARGE) ? stage_as(n, n) : STATUS_BUSY;
 }
 
 static void a_flood_that_reconnects_displaces_only_the_oldest_staged_blocks(void **state)
@@ -490,6 +494,55 @@ static void staged_blocks_give_up_scarce_space_once_they_are_old(void **state)
     assert_ok(disk_store_commit(disk));
     assert_ok(stage_anew(count));
     assert_ok(check_block(3, LARGE));
+}
+
+static void a_connection_at_its_limit_loses_only_its_own_old_blocks(void **state)
+{
+    (void)state;
+    const uint64_t repair = 0;
+    assert_ok(try_open((struct disk_store_limits){.staged_origin_bytes = 32 * LARGE}));
+    assert_ok(stage_as(ORIGIN + 1, 0));
+    for (unsigned n = 1; n < 40; n++)
+        assert_ok(stage_as(repair, n));
+    unsigned end = 40;
+    while (store->methods->may_stage(store, ORIGIN, LARGE))
+        assert_ok(stage_as(ORIGIN, end++));
+    assert_int_equal(staging_make_room(disk, STAGED_SHARE_SAFE_MS), 0);
+    assert_int_equal(staging_make_room(disk, STAGED_SHARE_SAFE_MS + end), 2);
+    assert_true(store->methods->may_stage(store, ORIGIN, LARGE));
+    for (unsigned n = 0; n < end; n++)
+        assert_status(check_block(n, LARGE), n == 40 || n == 41 ? STATUS_NOT_FOUND : STATUS_OK);
+}
+
+static void replaced_blocks_give_up_scarce_space_oldest_first(void **state)
+{
+    (void)state;
+    assert_ok(try_open((struct disk_store_limits){.capacity_bytes = MIB}));
+    const struct retention retention = {.store = store, .grace_ms = 120000};
+    unsigned count = 0;
+    for (; stage_anew(count) == STATUS_OK; count++) {
+        mark(count, (struct block_state){.references = 1});
+        if (count >= 10)
+            mark(count, (struct block_state){.expires_ms = retention.grace_ms - count});
+    }
+
+    unsigned taken = 0;
+    for (;; taken++) {
+        struct buffer leaf CLEANUP(buffer_free) = {0};
+        block_write_header(&leaf, 0);
+        put_zeros(&leaf, LARGE - leaf.size);
+        struct block_id id = id_of(1000 + taken);
+        bool added = false;
+        if (retention_stage(&retention, &id, buffer_bytes(&leaf), ORIGIN, &added) != STATUS_OK)
+            break;
+        if (taken == 0) {
+            assert_status(check_block(count - 1, LARGE), STATUS_NOT_FOUND);
+            assert_ok(check_block(count - 3, LARGE));
+        }
+    }
+    assert_in_range(taken, count - 11, count - 9);
+    for (unsigned n = 0; n < 10; n++)
+        assert_ok(check_block(n, LARGE));
 }
 
 static void a_full_store_takes_changes_but_nothing_new(void **state)
@@ -665,6 +718,8 @@ int main(void)
         store_test(staged_bytes_are_bounded),
         store_test(a_flood_that_reconnects_displaces_only_the_oldest_staged_blocks),
         store_test(staged_blocks_give_up_scarce_space_once_they_are_old),
+        store_test(a_connection_at_its_limit_loses_only_its_own_old_blocks),
+        store_test(replaced_blocks_give_up_scarce_space_oldest_first),
         store_test(a_full_store_takes_changes_but_nothing_new),
         store_test(a_failed_segment_write_undoes_the_batch),
         store_test(a_failed_log_write_undoes_the_batch),

@@ -210,8 +210,8 @@ static void load_row(struct buffer *row, unsigned peer, const struct hash *index
 static void save_row(const struct buffer *row, const struct hash *index, unsigned tier)
 {
     for (unsigned peer = 0; peer < COUNCIL_SIZE; peer++)
-        assert_ok(
-            store_of(peer)->methods->save_tier(store_of(peer), index, tier, buffer_bytes(row)));
+        assert_ok(store_of(peer)->methods->save_tier(store_of(peer), index, tier, buffer_bytes(row),
+                                                     ROOM_RESERVE));
 }
 
 static void assert_repair(enum status expected, const struct hash *index, const struct buffer *own,

@@ -519,7 +519,7 @@ static void repair_costs_what_the_difference_does(void **state)
         struct hash index = hash_of(BYTES_OF(number));
         for (unsigned seat = 0; seat < JOINER; seat++)
             assert_ok(store_at(seat)->methods->save_tier(store_at(seat), &index, NAMED_TIER,
-                                                         BYTES_OF(number)));
+                                                         BYTES_OF(number), ROOM_RESERVE));
     }
     uint64_t one_list = ENTRIES * sizeof(struct item);
     assert_in_range(cost_of_repairing(0), 1, 400);
