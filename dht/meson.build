@@ -8,6 +8,7 @@ dht_sources = files(
   'lineage.c',
   'log.c',
   'peer.c',
+  'peer_address.c',
   'peer_directory.c',
   'peer_links.c',
   'peer_relay.c',

@@ -10,6 +10,7 @@
 #include "dht/discovery/whereabouts.h"
 #include "dht/health/metrics.h"
 #include "dht/net/address.h"
+#include "dht/net/lookup.h"
 #include "dht/peer_relay.h"
 #include "dht/replica.h"
 
@@ -47,14 +48,21 @@ static const struct roster_peer *find_listed(const struct peer *peer)
     return NULL;
 }
 
-static enum status open_listener(struct peer *peer, struct listener *listener, struct error *error)
+const char *peer_wanted_address(const struct peer *peer)
 {
     const struct roster_peer *listed = find_listed(peer);
-    const char *address = peer->options->listen;
-    if (!address && (!listed || !listed->address[0]))
+    if (peer->options->listen)
+        return peer->options->listen;
+    return listed && listed->address[0] ? listed->address : NULL;
+}
+
+static enum status open_listener(struct peer *peer, struct listener *listener, struct error *error)
+{
+    const char *address = peer_wanted_address(peer);
+    if (!address)
         return listen_anywhere(listener, peer->address, error);
-    (void)snprintf(peer->address, sizeof(peer->address), "%s", address ? address : listed->address);
-    if (address)
+    (void)snprintf(peer->address, sizeof(peer->address), "%s", address);
+    if (peer->options->listen)
         return listener_open(listener, address, error);
     struct address parsed;
     TRY(address_parse(&parsed, peer->address, error));
@@ -123,9 +131,9 @@ static struct standing collect_metrics(void *context)
     return member_standing(((struct peer *)context)->member);
 }
 
-/* Takes over the listener, and replaces the server that there may be. */
-static enum status start_server(struct peer *peer, struct listener *listener, struct error *error)
+enum status peer_start_server(struct peer *peer, struct listener *listener, struct error *error)
 {
+    const struct listener sockets = *listener;
     struct announcer *announcer = announcer_new(&peer->directory.key, listener);
     struct server *server = NULL;
     enum status status = announcer
@@ -140,30 +148,16 @@ static enum status start_server(struct peer *peer, struct listener *listener, st
         server_close(peer->server);
     announcer_free(peer->announcer);
     peer->server = server;
+    peer->listener = sockets;
     peer->announcer = announcer;
     announcer_update(announcer, &peer->directory.invite);
     return STATUS_OK;
 }
 
-static void follow_address(struct peer *peer)
-{
-    const struct roster_peer *listed = find_listed(peer);
-    if (peer->options->listen || !listed || !listed->address[0] ||
-        strcmp(listed->address, peer->address) == 0)
-        return;
-    struct listener listener;
-    struct error error;
-    enum status status = listener_open(&listener, listed->address, &error);
-    if (status == STATUS_OK && start_server(peer, &listener, &error) == STATUS_OK)
-        memcpy(peer->address, listed->address, sizeof(peer->address));
-    else if (strcmp(strrchr(listed->address, ':'), strrchr(peer->address, ':')) != 0)
-        log_line("staying on %s: %s", peer->address, error.text);
-}
-
 static void on_adopted(uv_timer_t *timer)
 {
     struct peer *peer = timer->data;
-    follow_address(peer);
+    following_look_now(peer);
     log_place(peer);
     /* An idle client asks for the roster when it reconnects, and would otherwise never hear. */
     server_hang_up(peer->server, peer->adopted_ms);
@@ -214,10 +208,11 @@ static enum status serve(struct peer *peer, struct error *error)
                      &peer->server_options.handler, collect_metrics, error));
     struct listener listener;
     TRY(open_listener(peer, &listener, error));
-    TRY(start_server(peer, &listener, error));
+    TRY(peer_start_server(peer, &listener, error));
 
     (void)uv_timer_init(&peer->loop, &peer->adopted);
     peer->adopted.data = peer;
+    following_start(peer);
     upkeep_start(peer);
     links_start(peer);
     peer->relay = relay_open(peer);
@@ -242,6 +237,7 @@ static enum status run_loop(struct peer *peer, struct error *error)
     if (code != 0)
         return fail(error, STATUS_IO, "cannot start an event loop: %s", uv_strerror(code));
     enum status status = serve(peer, error);
+    lookup_drop(&peer->following.lookup);
     relay_close(&peer->relay);
     member_free(peer->member);
     finder_free(peer->finder);

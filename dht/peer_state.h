@@ -9,6 +9,14 @@
 #include "dht/peer_directory.h"
 #include "dht/repair/member.h"
 
+/* The search for what the peer's address stands for now. */
+struct following {
+    uv_timer_t timer;
+    struct lookup *lookup; /* NULL between searches */
+    char address[PEER_ADDRESS_MAX + 1];
+    bool has_failed; /* and the log has said so */
+};
+
 struct peer {
     const struct peer_options *options;
     struct peer_directory directory;
@@ -19,6 +27,8 @@ struct peer {
     struct server_options server_options;
     struct server *server;
     char address[PEER_ADDRESS_MAX + 1]; /* where it listens */
+    struct listener listener;           /* its sockets, which the server owns */
+    struct following following;
     struct announcer *announcer;
     struct metrics *metrics;
     uv_timer_t adopted; /* follows a new roster up, outside the server's calls */
@@ -43,6 +53,14 @@ struct peer {
 /* peer.c */
 /* Follows the roster that the member has just adopted. */
 void peer_follow_roster(struct peer *peer);
+/* Where it should listen, or NULL if anywhere will do. */
+const char *peer_wanted_address(const struct peer *peer);
+/* Takes over the listener, and replaces the server that there may be. */
+enum status peer_start_server(struct peer *peer, struct listener *listener, struct error *error);
+
+/* peer_address.c */
+void following_start(struct peer *peer);
+void following_look_now(struct peer *peer);
 
 /* peer_upkeep.c: commits, and frees the space of what has expired. */
 struct moment moment_now(void);

@@ -75,6 +75,11 @@ enum status address_parse(struct address *address, const char *text, struct erro
     return STATUS_OK;
 }
 
+bool address_is_numeric(const struct address *address)
+{
+    return made_of(address->host, DIGITS ".") || strchr(address->host, ':');
+}
+
 void address_format(char text[ADDRESS_TEXT_SIZE], const struct sockaddr *socket_address)
 {
     char host[INET6_ADDRSTRLEN] = "";

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <netinet/in.h>
+#include <stdbool.h>
 #include <sys/socket.h>
 
 #include "acl/status.h"
@@ -23,6 +24,9 @@ union socket_address {
 
 /* Checks the spelling only, and looks nothing up. STATUS_INVALID if it is wrong. */
 enum status address_parse(struct address *address, const char *text, struct error *error);
+
+/* Whether the host of a parsed address is no name. */
+bool address_is_numeric(const struct address *address);
 
 /* Spells a socket's address as HOST:PORT. */
 void address_format(char text[ADDRESS_TEXT_SIZE], const struct sockaddr *socket_address);

@@ -1,6 +1,7 @@
 #include "dht/net/listener.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <string.h>
@@ -26,12 +27,25 @@ static bool is_repeat(const struct addrinfo *first, const struct addrinfo *addre
     return false;
 }
 
-/* Returns 0 or an errno value. */
-static int add_socket(struct listener *listener, const struct addrinfo *address)
+/* -1 if none of its sockets is bound to the address. */
+static int find_socket(const struct listener *listener, const void *address, socklen_t size)
+{
+    for (size_t i = 0; i < listener->count; i++) {
+        union socket_address bound = {0};
+        socklen_t bound_size = sizeof(bound);
+        if (getsockname(listener->fds[i], &bound.any, &bound_size) == 0 && bound_size == size &&
+            memcmp(&bound, address, size) == 0)
+            return listener->fds[i];
+    }
+    return -1;
+}
+
+/* Returns -1, with errno set, if it fails. */
+static int open_socket(const struct addrinfo *address)
 {
     int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
-        return errno;
+        return -1;
     const int on = 1;
     const int off = 0;
     (void)setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
@@ -40,8 +54,20 @@ static int add_socket(struct listener *listener, const struct addrinfo *address)
     if (bind(fd, address->ai_addr, address->ai_addrlen) != 0 || listen(fd, SOMAXCONN) != 0) {
         int number = errno;
         (void)close(fd);
-        return number;
+        errno = number;
+        return -1;
     }
+    return fd;
+}
+
+/* Returns 0 or an errno value. */
+static int add_socket(struct listener *listener, const struct listener *old,
+                      const struct addrinfo *address)
+{
+    int shared = find_socket(old, address->ai_addr, address->ai_addrlen);
+    int fd = shared < 0 ? open_socket(address) : fcntl(shared, F_DUPFD_CLOEXEC, 0);
+    if (fd < 0)
+        return errno;
     listener->fds[listener->count++] = fd;
     listener->loopback_only = listener->loopback_only && is_loopback(address);
     return 0;
@@ -65,7 +91,7 @@ static enum status explain(int number, const char *address, struct error *error)
 
 enum status listener_open(struct listener *listener, const char *address, struct error *error)
 {
-    *listener = (struct listener){.loopback_only = true};
+    *listener = (struct listener){0};
     struct address parsed;
     TRY(address_parse(&parsed, address, error));
     const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
@@ -74,17 +100,35 @@ enum status listener_open(struct listener *listener, const char *address, struct
     if (code != 0)
         return fail(error, STATUS_NOT_FOUND, "cannot listen on %s: %s", address,
                     gai_strerror(code));
+    enum status status = listener_reopen(listener, &(struct listener){0}, address, found, error);
+    freeaddrinfo(found);
+    return status;
+}
 
+enum status listener_reopen(struct listener *listener, const struct listener *old,
+                            const char *address, const struct addrinfo *found, struct error *error)
+{
+    *listener = (struct listener){.loopback_only = true};
     /* Some of a name's addresses may be elsewhere, but none may belong to another program. */
     int number = 0;
     for (const struct addrinfo *at = found; at && number != EADDRINUSE; at = at->ai_next)
         if (listener->count < LISTENER_SOCKETS_MAX && !is_repeat(found, at))
-            number = add_socket(listener, at);
-    freeaddrinfo(found);
+            number = add_socket(listener, old, at);
     if (listener->count && number != EADDRINUSE)
         return STATUS_OK;
     listener_close(listener);
     return explain(number, address, error);
+}
+
+bool listener_same(const struct listener *a, const struct listener *b)
+{
+    for (size_t i = 0; i < a->count; i++) {
+        union socket_address bound = {0};
+        socklen_t size = sizeof(bound);
+        if (getsockname(a->fds[i], &bound.any, &size) != 0 || find_socket(b, &bound, size) < 0)
+            return false;
+    }
+    return a->count == b->count;
 }
 
 void listener_close(struct listener *listener)
