@@ -15,6 +15,7 @@
 #define REISSUE_MS (UINT64_C(30) * 60 * 1000)
 #define OBSERVE_MS 15000
 #define OBSERVE_PATIENCE_MS 1000
+#define OBSERVE_NAMES_MS 6000 /* outlasts the resolver's wait for one dead name server */
 #define UNHEARD_FIRST_MS 10000
 #define UNHEARD_MS 60000
 /* The first few peers of a roster also publish it, for clients that know none of them. */
@@ -124,7 +125,7 @@ static void observe(struct campaign *campaign)
     pthread_mutex_lock(&announcer->lock);
     announcer->observed = false;
     pthread_mutex_unlock(&announcer->lock);
-    overlay_greet(observer, &campaign->role.rendezvous, true);
+    overlay_greet(observer, &campaign->role.rendezvous, OBSERVE_NAMES_MS);
 
     /* The whole time: the nearest node answers first, and may be behind the router too. */
     uint64_t until_ms = clock_now_ms() + OBSERVE_PATIENCE_MS;
@@ -195,7 +196,7 @@ static void publish(struct campaign *campaign, bool heard)
 {
     const struct rendezvous *rendezvous = &campaign->role.rendezvous;
     campaign->published_at_ms = clock_now_ms();
-    overlay_greet(campaign->overlay, rendezvous, true);
+    overlay_greet(campaign->overlay, rendezvous, OVERLAY_NAMES_MS);
     renew(campaign, SLOT_OWN, rendezvous_of_peer(rendezvous, &campaign->announcement.peer),
           &campaign->sealed);
     if (campaign->role.heralded) {

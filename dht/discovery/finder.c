@@ -144,7 +144,7 @@ static bool is_answered(const struct finder *finder)
     return finder->answered_ms && finder->answered_ms >= finder->greeted_ms;
 }
 
-/* Names are looked up only once addresses have failed, since a dead resolver holds all up. */
+/* Names are looked up only once addresses have failed. */
 static void plan_greeting(struct finder *finder, struct errands *errands, uint64_t now_ms)
 {
     bool answered = is_answered(finder);
@@ -201,7 +201,7 @@ static void serve(struct finder *finder)
         for (unsigned i = 0; i < errands.key_count; i++)
             overlay_get(finder->overlay, &errands.keys[i]);
         if (errands.greet)
-            overlay_greet(finder->overlay, &rendezvous, errands.names);
+            overlay_greet(finder->overlay, &rendezvous, errands.names ? OVERLAY_NAMES_MS : 0);
         pthread_mutex_lock(&finder->lock);
     }
 }

@@ -10,11 +10,13 @@
 
 #include "dht/discovery/descriptors.h"
 #include "dht/health/shared_library.h"
+#include "dht/net/lookup.h"
 #include "dht/thread.h"
 
 /* OpenDHT queues them without a bound while it is not connected. */
 #define OPERATIONS_MAX 256
 #define PINGS_PER_NAME_MAX 4
+#define LOOKUP_POLL_MS 2
 #define CONFIG_BYTES_MAX 1024
 
 #define FUNCTIONS(X)                                                                               \
@@ -47,6 +49,7 @@ struct overlay {
     dht_runner *runner;
     atomic_uint operations;
     dht_value *slots[OVERLAY_SLOTS];
+    struct lookup *lookups[COUNT(((struct rendezvous *)NULL)->bootstrap)]; /* still running */
 
     pthread_t owner;
     bool has_owner;
@@ -159,6 +162,8 @@ void overlay_close(struct overlay **overlay)
     for (unsigned slot = 0; slot < OVERLAY_SLOTS; slot++)
         if (closing->slots[slot])
             closing->api.dht_value_unref(closing->slots[slot]);
+    for (size_t i = 0; i < COUNT(closing->lookups); i++)
+        lookup_drop(&closing->lookups[i]);
     (void)sem_destroy(&closing->opened);
     (void)sem_destroy(&closing->closing);
     free(closing);
@@ -171,27 +176,60 @@ static void on_pong(bool ok, void *context)
         overlay->events.answered(overlay->events.context);
 }
 
-static void ping(struct overlay *overlay, const char *text, bool names)
+static void ping(struct overlay *overlay, const struct addrinfo *found)
 {
-    const struct addrinfo hints = {.ai_socktype = SOCK_DGRAM,
-                                   .ai_flags = AI_NUMERICSERV | (names ? 0 : AI_NUMERICHOST)};
-    struct address address;
-    struct error ignored;
-    struct addrinfo *found = NULL;
-    if (address_parse(&address, text, &ignored) != STATUS_OK ||
-        getaddrinfo(address.host, address.port, &hints, &found) != 0)
-        return;
     unsigned left = PINGS_PER_NAME_MAX;
     for (const struct addrinfo *at = found; at && left > 0; at = at->ai_next, left--)
         overlay->api.dht_runner_ping(overlay->runner, at->ai_addr, at->ai_addrlen, on_pong,
                                      overlay);
-    freeaddrinfo(found);
 }
 
-void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous, bool names)
+/* Returns whether it has begun to look a name up. */
+static bool greet(struct overlay *overlay, const char *text, struct lookup **lookup, bool names)
 {
+    const struct addrinfo numeric = {.ai_socktype = SOCK_DGRAM,
+                                     .ai_flags = AI_NUMERICSERV | AI_NUMERICHOST};
+    struct address address;
+    struct error ignored;
+    struct addrinfo *found = NULL;
+    if (address_parse(&address, text, &ignored) != STATUS_OK)
+        return false;
+    if (getaddrinfo(address.host, address.port, &numeric, &found) == 0) {
+        ping(overlay, found);
+        freeaddrinfo(found);
+        return false;
+    }
+    if (!names || *lookup)
+        return false;
+    *lookup = lookup_start(&address);
+    return true;
+}
+
+/* Pings what the lookups that have ended found. Returns whether any still runs. */
+static bool collect(struct overlay *overlay)
+{
+    bool running = false;
+    for (size_t i = 0; i < COUNT(overlay->lookups); i++) {
+        int code = 0;
+        const struct addrinfo *found = NULL;
+        if (overlay->lookups[i] && lookup_result(overlay->lookups[i], &code, &found)) {
+            ping(overlay, code == 0 ? found : NULL);
+            lookup_drop(&overlay->lookups[i]);
+        }
+        running |= overlay->lookups[i] != NULL;
+    }
+    return running;
+}
+
+void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous,
+                   uint64_t patience_ms)
+{
+    bool begun = false;
     for (unsigned i = 0; i < rendezvous->bootstrap_count; i++)
-        ping(overlay, rendezvous->bootstrap[i], names);
+        begun |= greet(overlay, rendezvous->bootstrap[i], &overlay->lookups[i], patience_ms > 0);
+    for (uint64_t waited_ms = 0; collect(overlay) && begun && waited_ms < patience_ms;
+         waited_ms += LOOKUP_POLL_MS)
+        sleep_ms(LOOKUP_POLL_MS);
 }
 
 static bool begin_operation(struct overlay *overlay)

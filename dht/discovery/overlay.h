@@ -8,6 +8,7 @@
 #include "dht/discovery/whereabouts.h"
 
 #define OVERLAY_SLOTS 3
+#define OVERLAY_NAMES_MS 100 /* patience enough for a caller that greets again soon */
 #define OVERLAY_MISSING "discovery needs OpenDHT" /* begins the error that says so */
 
 struct overlay;
@@ -33,8 +34,12 @@ enum status overlay_open(struct overlay **overlay, const struct hash *id, uint16
 /* Frees *overlay, which may be NULL, and clears it. No event follows. */
 void overlay_close(struct overlay **overlay);
 
-/* Pings the bootstrap nodes. Looking names up blocks; without `names` those are skipped. */
-void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous, bool names);
+/*
+ * Pings the bootstrap nodes. It waits up to `patience_ms` for their names, and a later call pings
+ * those that take longer. With no patience it looks none up.
+ */
+void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous,
+                   uint64_t patience_ms);
 
 /* These two do nothing while too many are under way. */
 void overlay_get(struct overlay *overlay, const struct hash *key);

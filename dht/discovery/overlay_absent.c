@@ -19,9 +19,10 @@ void overlay_close(struct overlay **overlay)
     *overlay = NULL;
 }
 
-void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous, bool names)
+void overlay_greet(struct overlay *overlay, const struct rendezvous *rendezvous,
+                   uint64_t patience_ms)
 {
-    (void)overlay, (void)rendezvous, (void)names;
+    (void)overlay, (void)rendezvous, (void)patience_ms;
 }
 
 void overlay_get(struct overlay *overlay, const struct hash *key)

@@ -23,9 +23,10 @@ DROP_ALL = """ip link set lo up
     nft 'add chain inet cut in { type filter hook input priority 0; policy drop; }'"""
 
 
-def run(user: User, setting: str | None, *words: object) -> subprocess.CompletedProcess[str]:
+def run(user: User, setting: str | None, *words: object,
+        program: object = KRAC) -> subprocess.CompletedProcess[str]:
     """With a `setting`, in a closed network namespace that this script prepares."""
-    command = [str(KRAC), *map(str, words)]
+    command = [str(program), *map(str, words)]
     if setting is not None:
         resolver = user.scratch.path / "resolv.conf"
         script = f"mount --bind {shlex.quote(str(resolver))} /etc/resolv.conf\n{setting}\n"

@@ -5,6 +5,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import test_causes as causes
 import test_without_discovery as without
 from harness import KRAC, Mount, Network, Peer, Process, Scratch, User, wait_until
 from workload import KIB
@@ -171,3 +172,19 @@ def test_a_machine_without_opendht_says_so_and_can_give_peers_addresses(alice: U
         code, text = without.run(alice, "net", "address", peer.name, peer.address)
         assert code == 0, text
     assert without.run(bob, "dht", "put", "entry")[0] == 0
+
+
+def test_a_bootstrap_name_that_hangs_holds_up_no_other(alice: User) -> None:
+    peers = draft(alice, fixed=0)
+    alice.krac("net", "bootstrap", "hangs.invalid:4222")
+    alice.krac("net", "address", "p0", f"localhost:{peers[0].port}")
+    invite = invite_all(alice, peers)
+    (alice.scratch.path / "resolv.conf").write_text(
+        "nameserver 127.0.0.1\noptions timeout:30 attempts:5\n")
+    script = "".join(f"{KRAC} peer run {peer.directory} --join {invite} --listen {peer.address} "
+                     f">{peer.name}.log 2>&1 &\n" for peer in peers)
+    script += f"""trap 'kill $(jobs -p); wait' EXIT
+        timeout 30 sh -c 'until [ $(cat p?.log | grep -c "announced on") = 2 ]; do sleep 0.1; done'
+        echo found | timeout 20 {KRAC} dht put entry; timeout 20 {KRAC} dht get entry"""
+    done = causes.run(alice, causes.DEAF_RESOLVER, "-ec", script, program="/bin/bash")
+    assert (done.returncode, done.stdout) == (0, "found\n"), done
