@@ -15,8 +15,8 @@ struct sweep_listener {
     /* It was changed, but someone who has lost its directory controls it. */
     void (*lingers)(void *context, const char *path, const char *cause);
     bool (*progress)(void *context, unsigned pass, uint64_t entries); /* false stops the sweep */
-    /* It has lost a direct grant that the plan did not name. */
-    void (*trimmed)(void *context, const char *path, const char *cause);
+    /* Something was done to it that the plan did not name. */
+    void (*notice)(void *context, const char *path, const char *cause);
     /* In place of `problem`, and also for what is removed or rightly left alone. */
     void (*closed)(void *context, const char *path, const struct closed_entry *entry);
 };

@@ -204,10 +204,14 @@ static void account_for(struct sweep *sweep, const struct task *task, const char
         listener->lingers(listener->context, path,
                           "its owner or an admin of it has lost the directory, but keeps its keys; "
                           "run 'krac rekey -R --revoke NAME'");
-    if (succeeded && task->trims && listener->trimmed)
-        listener->trimmed(listener->context, path,
-                          "a grant to someone outside your address book is gone too, as the admin "
-                          "who was removed could have made it");
+    if (task->fenced && listener->notice)
+        listener->notice(listener->context, path,
+                         "its file has not arrived, so an empty one now has the name; if a "
+                         "conflict copy turns up beside it, run this again");
+    if (succeeded && task->trims && listener->notice)
+        listener->notice(listener->context, path,
+                         "a grant to someone outside your address book is gone too, as the admin "
+                         "who was removed could have made it");
 }
 
 static enum status update_visit(struct visit *visit, const struct task *task, const char *path)

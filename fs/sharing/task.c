@@ -132,11 +132,16 @@ static enum status plan_copy(struct task *task)
 
 static enum status not_ours(struct task *task, const struct policy *policy, bool differs)
 {
-    bool is_shut = policy_is_private(policy) && policy_other_rights(policy) == RIGHT_STAT;
+    /* An admin in force could have signed that policy just to be passed over. */
+    bool is_shut = policy_is_private(policy) && policy_other_rights(policy) == RIGHT_STAT &&
+                   !task->inode->state->acl->charter.has_admins;
     bool matters = task_is_covered(task)
                        ? differs || task->plan->rekey || (task->settlement.is_exposed && !is_shut)
                        : task->settlement.is_exposed && !is_shut;
     task->descends &= (task->inode->state->acl->rights & RIGHT_READ) != 0;
+    task->lingers = !matters && task->settlement.is_exposed &&
+                    task->settlement.setting->has_directory &&
+                    !audience_has_user(&task->settlement.setting->visitors, &policy->owner);
     return matters ? problem(task, STATUS_DENIED, NOT_AN_ADMIN) : STATUS_OK;
 }
 
@@ -256,6 +261,7 @@ static enum status fence(struct task *task)
     inode_place(inode, task->directory, &task->slot);
     enum status status = birth_replace_ghost(inode);
     if (!hash_equal(&inode->key.index, &task->slot.index)) {
+        task->fenced = true;
         inode_describe(inode, &task->slot);
         return status == STATUS_OK ? edits_commit(inode) : status;
     }

@@ -19,6 +19,7 @@ struct task {
     /* What task_assess() finds. */
     bool removes, sets, relinks, takes_over, reencrypts, descends;
     bool shrinks, restores, lingers;
+    bool fenced;      /* it had no entry, and its name has gone to an empty file */
     bool trims;       /* an evicted admin may have made its direct grants to strangers */
     bool must_relink; /* a former admin would get in through the "other" bits */
     enum reach below; /* at first, that of the change to its directory */

@@ -73,6 +73,13 @@ def test_what_a_bystander_may_lose_stays_and_fails_the_command(team):
     assert code == 0 and said.count(": removed") == 4, said
 
 
+def test_setfacl_says_that_a_private_file_stays_with_its_owner(team):
+    private(team.carols / "hers")
+    private(team.bobs / "his")
+    done = team.alice.run("setfacl", "-x", "u:carol", team.project)
+    assert done.returncode == 0 and b"1 files below stay open" in done.stderr
+
+
 def test_leaving_a_group_spares_the_other_members(network):
     team = Team(network, large=1)
     team.group(team.bob, team.carol)

@@ -40,7 +40,8 @@ def test_a_late_file_never_gets_its_name_back(team):
     strand(team, laptop, "project/notes")
     with Thief(team, team.bob) as thief:
         thief.read()
-        team.alice.krac("setfacl", "-x", "u:bob", team.project)
+        done = team.alice.run("setfacl", "-x", "u:bob", team.project)
+        assert done.returncode == 0 and b"notes: its file has not arrived" in done.stderr
         laptop.process.resume()
         wait_until(lambda: "EARLY" in texts(team.project).values(), "the late file is kept")
         assert (team.project / "notes").read_text() == ""
@@ -49,19 +50,28 @@ def test_a_late_file_never_gets_its_name_back(team):
         assert b"LATER" not in thief.read()
 
 
+def move_away(team):
+    (team.home / "private").mkdir(0o700)
+    (team.project / "sub").rename(team.home / "private/sub")
+    team.project = team.home / "private"
+
+
 ROUTES = {
     "narrow": lambda team: team.alice.krac("setfacl", "-m", "u:bob:-", team.project),
     "strip": lambda team: team.alice.krac("setfacl", "-R", "-b", team.project),
     "rekey": lambda team: team.alice.krac("rekey", "-R", "--revoke", "bob", team.project),
     "chmod": lambda team: run("chmod", "700", team.project),
+    "stock": lambda team: run("setfacl", "-b", team.project),
+    "move": move_away,
 }
 
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_every_revocation_takes_over_a_name_without_an_entry(team, route):
     leave_ghost(team.share(team.bob, "--write"), "sub/ghost")
-    ghost = appears(team.project / "sub/ghost")
+    appears(team.project / "sub/ghost")
     ROUTES[route](team)
+    ghost = team.project / "sub/ghost"
     wait_until(lambda: team.alice.run("link", ghost).returncode == 0, "it has an entry", 15)
     assert team.owner(ghost) == "alice"
     assert "not shared" in team.bob.fails("cat", team.alice.krac("link", ghost))
