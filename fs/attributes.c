@@ -85,7 +85,9 @@ static void describe(struct inode *inode, struct stat *stat)
                           .st_uid = inode->fs->uid,
                           .st_gid = inode->fs->gid,
                           .st_blksize = PREFERRED_IO_SIZE};
-    if (state->condition == STATUS_NOT_FOUND && S_ISREG(slot.type))
+    /* With no bits, the kernel would say EACCES of a lost file, and not let it say EIO. */
+    if ((state->condition == STATUS_NOT_FOUND || state->condition == STATUS_DAMAGED) &&
+        S_ISREG(slot.type))
         stat->st_mode |= S_IRUSR | S_IWUSR;
     /* To a program that has the file open, a size of 0 would read as its end, not as an error. */
     bool remembered =

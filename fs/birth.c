@@ -4,10 +4,14 @@
 #include <sys/stat.h>
 
 #include "dht/thread.h"
+#include "fs/confirm.h"
 #include "fs/edits.h"
 #include "fs/names.h"
+#include "fs/succession.h"
 
 #define BIRTH_POLL_MS 50
+/* After so long without another change to its directory, a slot is confirmed by itself. */
+#define RUN_PAUSE_MS 5
 /* An entry that took longer may have been taken for a ghost. */
 #define LATE_BIRTH_MS (BIRTH_WAIT_MS - 500)
 
@@ -85,7 +89,6 @@ struct replacement {
     struct slot slot;
     struct hash index;
     const uint64_t *created_s; /* what it must still show, or NULL */
-    bool keep_links;
 };
 
 static void replacement_wipe(struct replacement *replacement)
@@ -102,11 +105,9 @@ static enum status edit_replace(struct inode *directory, struct value *value, vo
         return slot.number == replacement->slot.number ? STATUS_EXISTS : STATUS_NOT_FOUND;
     if (replacement->created_s && *replacement->created_s != slot.created_s)
         return STATUS_BUSY;
-    if (!replacement->keep_links) {
-        slot.index = replacement->slot.index;
-        slot.links[0] = replacement->slot.links[0];
-        slot.links[1] = (struct secret){0};
-    }
+    slot.index = replacement->slot.index;
+    slot.links[0] = replacement->slot.links[0];
+    slot.links[1] = (struct secret){0};
     uint64_t now_s = (uint64_t)time_now().tv_sec;
     slot.created_s = now_s == slot.created_s ? now_s + 1 : now_s;
     return directory_put(&directory->state->vault, value, &slot);
@@ -131,6 +132,8 @@ static enum status inherit_again(struct policy *policy, const struct policy *par
 enum status birth_prepare(struct inode *inode)
 {
     struct birth *birth = inode->state->birth;
+    TRY(guards_check());
+    TRY(birth->named_ms ? succession_check_file(inode) : STATUS_OK);
     struct inode *parent CLEANUP(inode_drop) = birth->named_ms ? inode_parent(inode) : NULL;
     if (!parent || !birth_is_editable(birth))
         return STATUS_OK;
@@ -156,20 +159,26 @@ enum status birth_prepare(struct inode *inode)
     return STATUS_OK;
 }
 
-/* Touches the slot, so that nobody replaces it from now on; if someone has, takes another name. */
-static enum status reclaim_name(struct inode *inode)
+static enum status edit_confirm(struct inode *directory, struct value *value, void *context)
+{
+    const struct slot *slot = context;
+    return confirm_slot(directory, value, slot->name, &slot->index, NULL);
+}
+
+/* From then on nobody takes the name for a ghost's. Whoever did so before has not seen the data. */
+static enum status confirm_name(struct inode *inode, bool may_wait)
 {
     struct inode *parent CLEANUP(inode_drop) = inode_parent(inode);
-    if (!parent || inode->state->unlinked)
+    struct slot slot CLEANUP(slot_wipe);
+    inode_describe(inode, &slot);
+    if (!parent || inode->state->unlinked ||
+        (confirm_is_in_run(inode->fs) && may_wait && confirm_later(parent, &slot, RUN_PAUSE_MS)))
         return STATUS_OK;
-    struct replacement replacement CLEANUP(replacement_wipe) = {.index = inode->key.index,
-                                                                .keep_links = true};
-    inode_describe(inode, &replacement.slot);
-    enum status status = names_update(parent, edit_replace, &replacement);
-    if (status != STATUS_EXISTS)
-        return status == STATUS_NOT_FOUND || status == STATUS_DELETED ? STATUS_OK : status;
-    conflict_name(&replacement.slot);
-    return names_add(parent, &replacement.slot);
+    enum status status = names_update(parent, edit_confirm, &slot);
+    if (status == STATUS_NOT_FOUND || status == STATUS_DELETED)
+        return succession_check_file(inode);
+    /* A directory that is full, or closed to this user now, must not cost the file its data. */
+    return is_passing(status) || status == STATUS_LEASE_LOST ? status : STATUS_OK;
 }
 
 enum status birth_finish(struct inode *inode, struct value *value)
@@ -188,10 +197,12 @@ enum status birth_finish(struct inode *inode, struct value *value)
         TRY(draft_sign(&birth->draft, session_network(inode->fs->session), &content,
                        (struct change){random_u64(), random_u64()}, birth->records));
     }
+    TRY(guards_confirm(&(uint64_t){0}));
     session_run_all(inode->fs->session, jobs, birth->named_ms ? COUNT(jobs) : 1);
     TRY(jobs[0].status);
-    if (birth->named_ms && clock_now_ms() - birth->named_ms > LATE_BIRTH_MS)
-        TRY(reclaim_name(inode));
+    if (birth->named_ms)
+        TRY(confirm_name(inode, jobs[1].status == STATUS_OK &&
+                                    clock_now_ms() - birth->named_ms <= LATE_BIRTH_MS));
     state_adopt(inode, value);
     return STATUS_OK;
 }
@@ -203,6 +214,25 @@ void birth_end(struct inode *inode)
         value_free(&state->value);
     state->vault.acl = state->acl = &state->opened;
     birth_free(&state->birth);
+}
+
+enum status birth_move_to(struct inode *inode, struct inode *copy)
+{
+    struct state *state = inode->state;
+    struct slot slot CLEANUP(slot_wipe);
+    struct inode *directory CLEANUP(inode_drop) = inode_parent(copy);
+    inode_describe(copy, &slot);
+    if (state->entry.records[TIER_VALUE])
+        (void)session_run(inode->fs->session, &(struct job){.kind = JOB_PUT,
+                                                            .entry = &state->entry,
+                                                            .credentials = &state->credentials,
+                                                            .tier = TIER_VALUE,
+                                                            .content.deleted = true});
+    inode_detach(copy);
+    TRY(state_rebind(inode, &slot));
+    if (directory)
+        inode_place(inode, directory, &slot);
+    return STATUS_OK;
 }
 
 enum status birth_await(struct inode *inode)

@@ -1,7 +1,7 @@
 /*
  * New entries. A new file gets its name first, and its entry at close or after a second, with its
  * data and its final ACL in one round trip. A name whose entry never came is an empty file: a
- * ghost.
+ * ghost. fs/confirm.h tells it from a file that is lost.
  */
 #pragma once
 
@@ -31,10 +31,15 @@ enum status birth_new(struct inode **inode, struct inode **held, struct fs *fs,
 
 /* The rest needs the inode's lock. */
 void birth_named(struct inode *inode, uint32_t parent_epoch);
-/* The steps of a commit: before its value is sealed, after that, and whatever came of it. */
+/*
+ * The steps of a commit: before its value is sealed, after that, and whatever came of it.
+ * STATUS_DELETED if its name has been taken for a ghost's.
+ */
 enum status birth_prepare(struct inode *inode);
 enum status birth_finish(struct inode *inode, struct value *value);
 void birth_end(struct inode *inode);
+/* After that failure: gives up the entry, and lets the inode stand for `copy`. */
+enum status birth_move_to(struct inode *inode, struct inode *copy);
 
 /* Polls for the entry of a name that may be new. Returns as state_reload() does. */
 enum status birth_await(struct inode *inode);

@@ -1,9 +1,11 @@
 #include "fs/chores.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <utlist.h>
 
 #include "dht/thread.h"
+#include "fs/confirm.h"
 #include "fs/edits.h"
 #include "fs/foresight.h"
 #include "fs/unlink.h"
@@ -130,9 +132,9 @@ static enum status run(struct inode *inode, bool too_late)
     if (atomic_exchange(&inode->wants_foresight, false) && !is_finishing(chores))
         foresight_run(inode);
     LOCK_INODE(inode);
+    TRY(state_ensure(inode));
+    TRY(state_await_copy(inode));
     struct state *state = inode->state;
-    if (!state)
-        return STATUS_OK;
     if (state->unlinked && !is_finishing(chores) && !is_longer_than(chores, BACKLOG_MAX * 7 / 8) &&
         unlink_put_off(inode))
         return STATUS_OK;
@@ -145,7 +147,9 @@ static enum status run(struct inode *inode, bool too_late)
             state->unlinked && !state->open_count ? unlink_reap(inode) : edits_commit_if_due(inode);
     if (!too_late) {
         enum status release = lease_catch_up(inode);
+        enum status confirmation = S_ISDIR(inode->key.type) ? confirm_flush(inode) : STATUS_OK;
         status = status == STATUS_OK ? release : status;
+        status = status == STATUS_OK ? confirmation : status;
     }
     if (state->edits && is_finishing(chores))
         edits_end(inode, status);

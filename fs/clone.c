@@ -8,6 +8,8 @@
 #include "fs/sharing/setting.h"
 #include "fs/unlink.h"
 
+#define BREAK_MS 2
+
 static void drop_local_items(struct acl_list *list)
 {
     for (unsigned i = list->count; i-- > 0;) {
@@ -66,6 +68,17 @@ static enum status edit_copy_leaves(struct inode *inode, struct value *value, vo
                           &copying->after);
 }
 
+/* What the copier salvages, a reader must be told is missing. */
+static void take_a_break(struct inode *source)
+{
+    struct vault *vault = &source->state->vault;
+    if (!vault->has_gaps)
+        snapshot_keep_blocks(source);
+    vault->salvages = false;
+    state_let_go(source, BREAK_MS);
+    vault->salvages = true;
+}
+
 static enum status fill(struct inode *copy, struct inode *source, const struct value *version)
 {
     struct value *value = &copy->state->value;
@@ -83,6 +96,8 @@ static enum status fill(struct inode *copy, struct inode *source, const struct v
     while (!hash_is_zero(&version->tree.root) && copying.next < TREE_LEAVES_MAX) {
         TRY(state_update(copy, edit_copy_leaves, &copying));
         copying.next = copying.after;
+        if (source->state->is_copying && copying.next < TREE_LEAVES_MAX)
+            take_a_break(source);
     }
     return STATUS_OK;
 }
@@ -103,16 +118,29 @@ enum status clone_create(struct inode **copy, struct inode *source, const struct
     return status;
 }
 
-enum status clone_aside(struct inode *source, const struct value *version, struct policy *policy,
-                        struct inode *directory)
+enum status clone_name_aside(struct inode *copy, struct inode *source, struct inode *directory,
+                             bool is_partial)
 {
-    struct inode *copy CLEANUP(inode_drop) = NULL;
-    TRY(clone_create(&copy, source, version, policy, directory, 0));
     struct slot original CLEANUP(slot_wipe);
     struct slot slot CLEANUP(slot_wipe);
     inode_describe(source, &original);
     inode_describe(copy, &slot);
     TRY(slot_set_name(&slot, original.name));
     conflict_name(&slot);
-    return names_add(directory, &slot);
+    if (is_partial)
+        partial_name(&slot);
+    enum status status = names_add(directory, &slot);
+    if (status == STATUS_OK)
+        inode_place(copy, directory, &slot);
+    else if (!may_take_effect(status))
+        unlink_discard(copy, directory);
+    return status;
+}
+
+enum status clone_aside(struct inode *source, const struct value *version, struct policy *policy,
+                        struct inode *directory)
+{
+    struct inode *copy CLEANUP(inode_drop) = NULL;
+    TRY(clone_create(&copy, source, version, policy, directory, 0));
+    return clone_name_aside(copy, source, directory, false);
 }

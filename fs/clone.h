@@ -17,6 +17,9 @@ enum status clone_vet_policy(struct policy *policy, struct inode *directory);
 enum status clone_create(struct inode **copy, struct inode *source, const struct value *version,
                          struct policy *policy, const struct inode *directory, uint64_t number);
 
-/* The same, and names it as a conflict copy of `source`. */
+/* Names it as a conflict copy of `source`. */
+enum status clone_name_aside(struct inode *copy, struct inode *source, struct inode *directory,
+                             bool is_partial);
+/* Both. */
 enum status clone_aside(struct inode *source, const struct value *version, struct policy *policy,
                         struct inode *directory);

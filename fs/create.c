@@ -75,14 +75,6 @@ static enum status edit_create(struct inode *directory, struct value *value, voi
     return directory_put(&directory->state->vault, value, &creating->slot);
 }
 
-/* In doubt, it is. */
-static bool is_shared(struct inode *directory)
-{
-    struct inode *held CLEANUP(inode_unlock) = NULL;
-    return !inode_try_lock(directory, &held) || !directory->state ||
-           state_is_shared(directory->state);
-}
-
 enum status create_in(struct inode *directory, const struct creation *creation,
                       struct inode **inode)
 {
@@ -93,8 +85,7 @@ enum status create_in(struct inode *directory, const struct creation *creation,
     if (creation->target && strlen(creation->target) >= PATH_MAX)
         return STATUS_NAME_TOO_LONG;
 
-    if (is_shared(directory))
-        TRY(succession_check(directory));
+    TRY(succession_check(directory));
     enum status status = names_update(directory, edit_create, &creating);
     if (status != STATUS_OK) {
         /* A name that may yet appear should then find its entry. */

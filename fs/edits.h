@@ -6,6 +6,7 @@
 #pragma once
 
 #include "fs/contents/editor.h"
+#include "fs/dirty.h"
 #include "fs/fence.h"
 #include "fs/state.h"
 
@@ -17,8 +18,7 @@ struct range {
 };
 
 struct edits {
-    struct fs *fs;
-    uint64_t started_ms;
+    struct dirty_file dirty;
     struct editor editor; /* shows the file as its writer sees it */
     bool bytes_changed;
     bool appends_only;
@@ -32,12 +32,21 @@ struct edits {
     /* A commit has begun. Nothing more can be written until it has ended. */
     bool is_sealed;
     struct value sealed;
-    uint32_t sealed_epoch; /* of its oldest new leaf; UINT32_MAX if it has none */
-    bool in_doubt;         /* it was sent, and may have taken effect */
-    bool is_stranded;      /* and nobody can tell any more */
+    bool lacks_base;       /* the peers had dropped some of it, so only the changes count */
+    struct editor written; /* the changes, as they were then */
+    struct value written_base;
+    unsigned copy_count;    /* how many of others' versions have been kept for their sake */
+    uint64_t kept_revision; /* of the last */
+    uint32_t sealed_epoch;  /* of its oldest new leaf; UINT32_MAX if it has none */
+    bool in_doubt;          /* it was sent, and may have taken effect */
+    bool is_stranded;       /* and nobody can tell any more */
 };
 
 void edits_free(struct edits **edits);
+/* STATUS_DELETED also if the file has lost its name, to a removal or to a rekey's copy. */
+enum status edits_require_writable(struct inode *inode);
+/* When they are to be committed, if no close comes first. */
+uint64_t edits_due_ms(struct edits *edits);
 
 /* Makes sure that the state has edits that can take more. */
 enum status edits_begin(struct inode *inode);
@@ -47,7 +56,8 @@ enum status edits_punch(struct inode *inode, uint64_t start, uint64_t end);
 
 /*
  * Returns once a quorum has the edits, if there are any. While too few peers answer they are kept,
- * and tried again. After any other failure they are given up, and every open writer gets the error.
+ * and tried again. After any other failure they are set aside, and every open writer gets the
+ * error.
  */
 enum status edits_commit(struct inode *inode);
 /* The same, unless they are to wait for a close a while longer. */

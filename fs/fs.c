@@ -4,6 +4,8 @@
 #include <unistd.h>
 
 #include "fs/chores.h"
+#include "fs/confirm.h"
+#include "fs/dirty.h"
 #include "fs/fence.h"
 #include "fs/groups/keyring.h"
 #include "fs/inode.h"
@@ -16,8 +18,11 @@ static enum status fs_start(struct fs *fs)
     fs->keyring = keyring_new();
     fs->renewer = renewer_new(fs);
     fs->fence = fence_new();
-    return fs->inodes && fs->keyring && fs->renewer && fs->fence ? chores_start(fs)
-                                                                 : STATUS_NO_MEMORY;
+    fs->dirty = dirty_new();
+    fs->confirmations = confirmations_new();
+    return fs->inodes && fs->keyring && fs->renewer && fs->fence && fs->dirty && fs->confirmations
+               ? chores_start(fs)
+               : STATUS_NO_MEMORY;
 }
 
 enum status fs_open(struct fs **fs, const struct invite *invite, const struct identity *identity,
@@ -52,6 +57,8 @@ enum status fs_close(struct fs **fs)
     renewer_stop((*fs)->renewer);
     keyring_free((*fs)->keyring);
     inode_table_free((*fs)->inodes);
+    confirmations_free((*fs)->confirmations);
+    dirty_free((*fs)->dirty);
     fence_free((*fs)->fence);
     renewer_free((*fs)->renewer);
     session_close((*fs)->session);

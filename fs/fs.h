@@ -8,18 +8,25 @@ struct inode;
 /* The program around the filesystem. Any thread may call these; each may be NULL. */
 struct fs_host {
     void *context;
+    const char *home; /* a private local directory, for fs/contents/spool.h and fs/unsaved.h */
     uint32_t (*uid_of)(void *context, const struct public_key *user);
     bool (*user_of)(void *context, uint32_t uid, struct public_key *user);
     uint32_t (*gid_of)(void *context, const struct public_key *group);
     bool (*group_of)(void *context, uint32_t gid, struct public_key *group);
     /* Someone who has lost a directory could not be locked out of this entry below it. */
     void (*left_open)(void *context, const char *path, const char *cause);
-    /* Written data had to be given up. The writer, if still there, gets the error too. */
-    void (*lost)(void *context, const char *name, enum status cause);
+    /*
+     * Written data could not be committed, and was set aside unless `keeping` is a failure;
+     * STATUS_NOT_FOUND if there was nothing to keep. The writer, if still there, gets the error
+     * too.
+     */
+    void (*lost)(void *context, const char *name, enum status cause, enum status keeping);
 };
 
 struct inode_table;
 struct chores;
+struct confirmations;
+struct dirty;
 struct drainer;
 struct fence;
 struct renewer;
@@ -37,6 +44,8 @@ struct fs {
     struct keyring *keyring;
     struct renewer *renewer;
     struct fence *fence;
+    struct dirty *dirty;
+    struct confirmations *confirmations;
     struct drainer *drainer; /* only a mount has one */
 
     /* Set by the driver before it serves: someone else has changed this inode. Must not block. */
@@ -47,7 +56,6 @@ struct fs {
     /* When a fresh change by another client was last met, and in which inode. See names.c. */
     _Atomic uint64_t news_ms, news_inode_id;
     _Atomic uint64_t listed_ms, unlinked_ms; /* when a program last did that */
-    atomic_uint dirty_files;
     atomic_bool lost_data;
 };
 

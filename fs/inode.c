@@ -145,6 +145,8 @@ static void note_slot(struct inode *inode, const struct inode *parent, const str
         inode->number = slot->number;
     if (!parent)
         return;
+    if (S_ISREG(slot->type) && !slot_may_lack_entry(slot))
+        inode->was_committed = true;
     if (!inode->name || strcmp(inode->name, slot->name) != 0) {
         free(inode->name);
         inode->name = strdup(slot->name);
@@ -313,6 +315,7 @@ enum status inode_rebind(struct inode *inode, const struct slot *slot)
     leave_keys(table, inode);
     inode->key.index = slot->index;
     inode->number = slot->number;
+    inode->was_committed = false;
     memcpy(inode->links, slot->links, sizeof(inode->links));
     HASH_ADD(by_key, table->by_key, key, sizeof(inode->key), inode);
     bool added = inode->by_key.tbl != NULL;

@@ -38,6 +38,10 @@ struct inode {
     atomic_bool is_superseded;     /* its entry now holds another file; see snapshot_supersede() */
     _Atomic uint64_t backed_up_ms; /* when it was renamed as an editor's backup is */
     atomic_uint running_count;     /* of the open files that the kernel runs as programs */
+    atomic_bool was_committed;     /* a slot has shown that, so a missing entry is a lost one */
+    atomic_uint removals;          /* of its names, which this mount is in the middle of */
+    atomic_bool wants_review;      /* of a directory's hidden slots */
+    _Atomic uint64_t review_after_ms;
     atomic_bool wants_foresight;
     _Atomic uint64_t missed_ms; /* when a lookup in this directory last had to ask the peers */
     atomic_uint misses;         /* how many have, in quick succession */

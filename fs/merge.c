@@ -1,12 +1,10 @@
 #include "fs/merge.h"
 
 #include <string.h>
-#include <sys/stat.h>
 
-#include "fs/clone.h"
-#include "fs/sharing/settle.h"
-#include "fs/succession.h"
+#include "fs/conflict.h"
 
+#define COPIES_MAX 2
 #define COMPARED_AT_ONCE (256 * KIB)
 #define HOLE_COMPARED_MAX (64 * MIB)
 
@@ -70,56 +68,13 @@ static enum status find_overlap(struct state *state, const struct value *theirs,
     return STATUS_OK;
 }
 
-static enum status copy_policy_of(struct policy *policy, struct inode *inode)
+enum status merge_rescue(struct inode *inode, struct inode **copy)
 {
-    LOCK_INODE(inode);
-    TRY(state_refresh(inode));
-    return clone_policy(policy, &inode->state->acl->policy, inode->fs->identity);
-}
-
-/* The file's ACL may be from before a revocation. */
-static enum status fit_to_directory(struct policy *policy, struct inode *directory)
-{
-    TRY(clone_vet_policy(policy, directory));
-    struct setting setting CLEANUP(setting_free);
-    TRY(setting_of(&setting, directory->fs, directory));
-    struct policy before CLEANUP(policy_free);
-    TRY(policy_copy(&before, policy));
-    return policy_settle(policy, &before, &(struct settlement){&setting, .subject.is_mine = true});
-}
-
-static enum status keep_copy_in(struct inode *directory, struct inode *inode,
-                                const struct value *version, struct inode *heir, bool is_private)
-{
-    struct policy policy CLEANUP(policy_free) = {0};
-    TRY(heir ? copy_policy_of(&policy, heir)
-             : clone_policy(&policy, &inode->state->acl->policy, inode->fs->identity));
-    TRY(fit_to_directory(&policy, directory));
-    if (is_private)
-        policy_chmod(&policy, policy_mode(&policy) & S_IRWXU);
-    return clone_aside(inode, version, &policy, directory);
-}
-
-/* Beside the file if that can be; else, and then for this user alone, in a directory above. */
-static enum status keep_copy(struct inode *inode, const struct value *version)
-{
-    struct succession succession CLEANUP(succession_free);
-    TRY(succession_find(&succession, inode));
-    enum status status = STATUS_DENIED;
-    for (unsigned depth = 0; succession.parent && depth < ANCESTORS_MAX; depth++) {
-        status = keep_copy_in(succession.parent, inode, version, succession.heir, depth > 0);
-        if (status != STATUS_DENIED && status != STATUS_DELETED)
-            break;
-        struct inode *above = inode_parent(succession.parent);
-        inode_drop(&succession.parent);
-        succession.parent = above;
-    }
-    return status;
-}
-
-enum status merge_rescue(struct inode *inode)
-{
-    return keep_copy(inode, &inode->state->edits->sealed);
+    struct edits *edits = inode->state->edits;
+    TRY(conflict_keep(inode, &edits->sealed, edits->lacks_base, copy));
+    dirty_abandon(&edits->dirty);
+    state_announce(inode);
+    return STATUS_OK;
 }
 
 static enum status replay(struct editor *editor, const struct state *state)
@@ -159,24 +114,37 @@ static enum status graft(struct value *value, const struct value *bytes)
     return buffer_assign(&value->inline_data, buffer_bytes(&bytes->inline_data));
 }
 
+static enum status keep_theirs(struct inode *inode, const struct value *theirs)
+{
+    struct edits *edits = inode->state->edits;
+    if (edits->copy_count == COPIES_MAX)
+        return STATUS_EXISTS;
+    TRY(conflict_keep(inode, theirs, false, NULL));
+    edits->copy_count++;
+    edits->kept_revision = theirs->attributes.revision;
+    return STATUS_CONFLICT;
+}
+
 static enum status merge(struct inode *inode, struct value *theirs)
 {
     struct state *state = inode->state;
     struct edits *edits = state->edits;
     bool overlaps = false;
-    TRY(find_overlap(state, theirs, &overlaps));
+    if (!edits->copy_count || edits->kept_revision != theirs->attributes.revision)
+        TRY(find_overlap(state, theirs, &overlaps));
     if (overlaps)
-        TRY(keep_copy(inode, theirs));
+        return keep_theirs(inode, theirs);
 
     struct value merged CLEANUP(value_free);
     TRY(value_copy(&merged, theirs));
     struct editor editor CLEANUP(editor_free);
     editor_init(&editor, &state->vault, theirs);
-    if (edits->bytes_changed && has_same_bytes(theirs, &state->value) &&
+    if (edits->bytes_changed && has_same_bytes(theirs, &state->value) && !edits->lacks_base &&
         edits->sealed_epoch >= state->acl->epoch) {
         TRY(graft(&merged, &edits->sealed));
         editor.oldest_epoch = edits->sealed_epoch;
     } else if (edits->bytes_changed) {
+        dirty_abandon(&edits->dirty);
         TRY(replay(&editor, state));
         TRY(editor_finish(&editor, &merged));
         merged.attributes.revision = random_u64();
@@ -184,7 +152,8 @@ static enum status merge(struct inode *inode, struct value *theirs)
     edits_stamp(edits, &merged.attributes);
 
     if (theirs->attributes.revision != state->value.attributes.revision)
-        state_announce(inode);
+        state_note_foreign_write(inode);
+    edits->lacks_base = false;
     value_move(&edits->sealed, &merged);
     edits->sealed_epoch = editor.oldest_epoch;
     editor_init(&edits->editor, &state->vault, &edits->sealed);
@@ -196,7 +165,7 @@ enum status merge_if_needed(struct inode *inode)
 {
     struct state *state = inode->state;
     const struct record *newest = state->entry.records[TIER_VALUE];
-    if (record_same_content(newest, state->sources[TIER_VALUE]) &&
+    if (record_same_content(newest, state->sources[TIER_VALUE]) && !state->edits->lacks_base &&
         state->edits->sealed_epoch >= state->acl->epoch)
         return STATUS_OK;
     struct value theirs CLEANUP(value_free);

@@ -3,9 +3,11 @@
 
 #include "fs/edits.h"
 
-/* Afterwards the edits rest on the entry's newest value, and their new leaves on its newest keys.
+/*
+ * Afterwards the edits rest on the entry's newest value, and their new leaves on its newest keys.
+ * STATUS_CONFLICT if that value first had to be kept as a conflict copy: look again. STATUS_EXISTS
+ * if another writer overwrites faster than copies can be made.
  */
 enum status merge_if_needed(struct inode *inode);
-
 /* The file is gone, or cannot take the edits: keeps the edited version as a conflict copy. */
-enum status merge_rescue(struct inode *inode);
+enum status merge_rescue(struct inode *inode, struct inode **copy);

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/birth.h"
+#include "fs/confirm.h"
 #include "fs/foresight.h"
 #include "fs/rename.h"
 #include "fs/unlink.h"
@@ -12,6 +13,7 @@
 #define LISTING_ECHO_MS 10000
 #define NEIGHBOURS 64
 #define FREEZES_MAX 8
+#define LATE_CONFIRMATION_MS 500
 
 static enum status open_directory(struct inode *directory)
 {
@@ -62,6 +64,12 @@ static void sighting_wipe(struct sighting *sighting)
     slot_wipe(&sighting->slot);
 }
 
+static enum status find_visible(struct state *state, const char *name, struct slot *slot)
+{
+    TRY(directory_find(&state->vault, &state->value, name, slot));
+    return slot_is_hidden(slot) ? STATUS_NOT_FOUND : STATUS_OK;
+}
+
 static enum status sight(struct inode *directory, const char *name, bool reload,
                          struct sighting *sighting)
 {
@@ -74,12 +82,12 @@ static enum status sight(struct inode *directory, const char *name, bool reload,
     sighting->life_ms = names_life_ms(directory);
     if (directory->listed_ms && clock_now_ms() - directory->listed_ms < LISTING_ECHO_MS)
         TRY(directory_position(&state->value, name, &sighting->position));
-    enum status status = directory_find(&state->vault, &state->value, name, &sighting->slot);
+    enum status status = find_visible(state, name, &sighting->slot);
     if (status != STATUS_NOT_FOUND || reload || !predates_news(directory))
         return status;
     TRY(state_reload(directory));
     TRY(open_directory(directory));
-    return directory_find(&state->vault, &state->value, name, &sighting->slot);
+    return find_visible(state, name, &sighting->slot);
 }
 
 enum status names_find(struct inode *directory, const char *name, bool reload, struct slot *slot)
@@ -88,6 +96,15 @@ enum status names_find(struct inode *directory, const char *name, bool reload, s
     enum status status = sight(directory, name, reload, &sighting);
     *slot = sighting.slot;
     return status;
+}
+
+enum status names_search(struct inode *directory, const struct hash *index, struct slot *slot)
+{
+    LOCK_INODE(directory);
+    enum status status = state_reload(directory);
+    TRY(is_condition(status) ? STATUS_OK : status);
+    TRY(open_directory(directory));
+    return directory_search(&directory->state->vault, &directory->state->value, index, slot);
 }
 
 /* Lists what is cached, and lets that expire if it is too old for a program's listing. */
@@ -170,11 +187,14 @@ bool names_slot_is_genuine(const struct inode *directory, const struct slot *slo
              secret_equal(&acl->opened_link, &slot->links[1])));
 }
 
-void names_confirm_place(const struct inode *directory, const struct slot *slot,
-                         struct inode *inode)
+void names_confirm_place(struct inode *directory, const struct slot *slot, struct inode *inode)
 {
-    if (value_has_parent(&inode->state->value, &directory->key.index))
-        inode_place(inode, directory, slot);
+    if (!value_has_parent(&inode->state->value, &directory->key.index))
+        return;
+    inode_place(inode, directory, slot);
+    /* Its creator may have crashed before saying so. */
+    if (slot_is_unconfirmed(slot) && !inode->state->birth && directory->fs->drainer)
+        (void)confirm_later(directory, slot, LATE_CONFIRMATION_MS);
 }
 
 static bool is_cached(struct inode *inode)
@@ -183,7 +203,7 @@ static bool is_cached(struct inode *inode)
     return !inode_try_lock(inode, &held) || (inode->state && state_life_ms(inode));
 }
 
-static enum status load(const struct inode *directory, const struct slot *slot, struct inode *inode,
+static enum status load(struct inode *directory, const struct slot *slot, struct inode *inode,
                         bool *genuine)
 {
     LOOK_AT_INODE(inode);

@@ -6,6 +6,8 @@
 
 /* Answers from the cache if that is fresh, unless told to `reload`. */
 enum status names_find(struct inode *directory, const char *name, bool reload, struct slot *slot);
+/* Asks the peers, and finds a slot for an entry as directory_search() does. */
+enum status names_search(struct inode *directory, const struct hash *index, struct slot *slot);
 /* Gives the inode, loaded if it can be. `life_ms` is how long the answer holds.
  */
 enum status names_lookup(struct inode *directory, const char *name, struct inode **inode,
@@ -26,8 +28,7 @@ bool names_slot_is_genuine(const struct inode *directory, const struct slot *slo
                            const struct inode *inode);
 
 /* Notes that such an inode was seen here, if it agrees. */
-void names_confirm_place(const struct inode *directory, const struct slot *slot,
-                         struct inode *inode);
+void names_confirm_place(struct inode *directory, const struct slot *slot, struct inode *inode);
 
 enum status names_require_writable(struct inode *directory);
 enum status names_update(struct inode *directory, value_edit *edit, void *context);

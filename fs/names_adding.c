@@ -2,8 +2,10 @@
 #include <sys/stat.h>
 
 #include "fs/chores.h"
+#include "fs/confirm.h"
 #include "fs/names.h"
 #include "fs/sharing/relocation.h"
+#include "fs/succession.h"
 #include "fs/unlink.h"
 
 #define ANCESTORS_KEPT_FRESH 16
@@ -34,7 +36,7 @@ enum status names_update(struct inode *directory, value_edit *edit, void *contex
         return STATUS_NOT_DIRECTORY;
     keep_ancestors_fresh(directory);
     LOCK_INODE(directory);
-    return state_update(directory, edit, context);
+    return confirm_and_update(directory, edit, context);
 }
 
 void names_touch(struct value *value)
@@ -91,6 +93,7 @@ enum status names_link(struct inode *inode, struct inode *directory, const char 
     struct slot slot CLEANUP(slot_wipe);
     inode_describe(inode, &slot);
     TRY(slot_set_name(&slot, name));
+    TRY(succession_check(directory));
     TRY(names_claim(inode, directory, NULL));
     enum status status = names_add(directory, &slot);
     /* While the name may yet appear, a count that is too high is the safe mistake. */

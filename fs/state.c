@@ -4,13 +4,14 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "dht/thread.h"
 #include "fs/birth.h"
 #include "fs/edits.h"
 #include "fs/groups/keyring.h"
 
 #define PREFETCH_MAX 128
+#define COPY_POLL_MS 20
 #define AGEING_MS (CACHE_TRUST_MS / 4)
-#define RECENT_S UINT64_C(10)
 
 /* A program waits for each change to a directory in turn, so there a round trip counts most. */
 static void state_init_entry(struct state *state, const struct hash *index, uint32_t type)
@@ -41,6 +42,7 @@ enum status state_ensure(struct inode *inode)
     state->vault.waits = S_ISREG(inode->key.type) ? lend_lock : NULL;
     state->vault.context = inode;
     state->vault.upload.is_metadata = S_ISDIR(inode->key.type);
+    state->vault.spool_directory = inode->fs->host.home;
     inode->state = state;
     return STATUS_OK;
 }
@@ -71,7 +73,8 @@ static size_t record_size(const struct record *record)
 
 size_t state_idle_size(const struct state *state)
 {
-    if (state->birth || state->edits || state->open_count || state->unlinked || state->lease.term)
+    if (state->birth || state->edits || state->open_count || state->unlinked || state->lease.term ||
+        state->pins)
         return 0;
     size_t size = sizeof(*state) + sizeof(struct inode);
     for (unsigned tier = 0; tier < TIER_COUNT; tier++) {
@@ -81,6 +84,28 @@ size_t state_idle_size(const struct state *state)
             size += record_size(state->entry.records[tier]);
     }
     return size;
+}
+
+void state_let_go(struct inode *inode, uint64_t duration_ms)
+{
+    struct inode *held = inode;
+    inode->state->pins++;
+    inode_unlock(&held);
+    sleep_ms(duration_ms);
+    /* The caller counts on having it, and each holder's steps have deadlines. */
+    while (inode_lock(inode, &held) != STATUS_OK)
+        continue;
+    inode->state->pins--;
+}
+
+enum status state_await_copy(struct inode *inode)
+{
+    while (inode->state->is_copying) {
+        if (session_interrupted())
+            return STATUS_CANCELLED;
+        state_let_go(inode, COPY_POLL_MS);
+    }
+    return STATUS_OK;
 }
 
 static bool is_rolled_back(const struct state *state)
@@ -106,11 +131,6 @@ bool is_condition(enum status status)
            status == STATUS_DAMAGED || status == STATUS_ROLLED_BACK;
 }
 
-bool is_recent(uint64_t time_s)
-{
-    return (uint64_t)time_now().tv_sec - time_s + RECENT_S <= 2 * RECENT_S;
-}
-
 bool state_take_links(struct inode *inode)
 {
     struct credentials *credentials = &inode->state->credentials;
@@ -129,6 +149,12 @@ void state_announce(struct inode *inode)
     inode->pages_stale = true;
     if (inode->fs->changed)
         inode->fs->changed(inode->fs->driver, inode);
+}
+
+void state_note_foreign_write(struct inode *inode)
+{
+    inode->state->was_written_elsewhere |= inode->state->unlinked;
+    state_announce(inode);
 }
 
 static enum status absorb_acl(struct inode *inode)
@@ -195,7 +221,7 @@ static enum status absorb_value(struct inode *inode)
     uint64_t cached_revision = inode->revision;
     state_adopt(inode, &value);
     if (cached_revision && cached_revision != inode->revision)
-        state_announce(inode);
+        state_note_foreign_write(inode);
     return STATUS_OK;
 }
 
@@ -206,7 +232,7 @@ static enum status absorb(struct inode *inode)
     if (is_rolled_back(state))
         return STATUS_ROLLED_BACK;
     if (!value)
-        return STATUS_NOT_FOUND;
+        return state->expects_entry ? STATUS_DAMAGED : STATUS_NOT_FOUND;
     if (value->content.deleted || inode->is_superseded)
         return STATUS_DELETED;
     TRY(absorb_acl(inode));
@@ -236,7 +262,8 @@ uint64_t state_life_ms(const struct inode *inode)
     if (state->birth)
         return CACHE_TRUST_MS;
     uint64_t now_ms = clock_now_ms();
-    if (!entry_is_fresh(&state->entry, now_ms) ||
+    bool is_overtaken = state->condition == STATUS_NOT_FOUND && inode->was_committed;
+    if (!entry_is_fresh(&state->entry, now_ms) || is_overtaken ||
         state->distrust_count != inode->fs->distrust_count)
         return 0;
     uint64_t until_ms = state->entry.confirmed_ms + CACHE_TRUST_MS;
@@ -268,6 +295,12 @@ static enum status after_get(struct inode *inode, enum status status, uint64_t d
                                                                        : status;
 }
 
+static struct job get_job(struct inode *inode)
+{
+    inode->state->expects_entry = inode->was_committed;
+    return (struct job){.kind = JOB_GET, .entry = &inode->state->entry};
+}
+
 enum status state_reload(struct inode *inode)
 {
     TRY(state_ensure(inode));
@@ -276,7 +309,7 @@ enum status state_reload(struct inode *inode)
     if (inode->is_borrowed)
         return inode->state->condition;
     uint64_t distrust_count = inode->fs->distrust_count;
-    struct job job = {.kind = JOB_GET, .entry = &inode->state->entry};
+    struct job job = get_job(inode);
     return after_get(inode, session_run(inode->fs->session, &job), distrust_count);
 }
 
@@ -303,7 +336,7 @@ void state_prefetch(struct inode *const *inodes, size_t count)
             if (!inode || !inode_try_lock(inode, &held[taken]))
                 continue;
             if (state_ensure(inode) == STATUS_OK && !state_life_ms(inode))
-                jobs[taken++] = (struct job){.kind = JOB_GET, .entry = &inode->state->entry};
+                jobs[taken++] = get_job(inode);
             else
                 inode_unlock(&held[taken]);
         }
@@ -340,6 +373,7 @@ enum status state_rebind(struct inode *inode, const struct slot *slot)
     state_init_entry(state, &slot->index, inode->key.type);
     records_drop(state->sources);
     state->floor = (struct floor){0};
+    state->expects_entry = false;
     inode->guide = (struct secret){0};
     return inode_rebind(inode, slot);
 }

@@ -28,14 +28,19 @@ struct state {
     struct birth *birth; /* no peer has the entry yet */
     struct edits *edits; /* written, not committed; `value` is their base, and stays put */
 
-    bool wants_reload; /* as a chore */
-    bool awaited;      /* a lookup has waited for the entry in vain */
+    bool is_copying; /* a conflict copy is being made of it, between whose steps the lock is free */
+    unsigned pins;   /* threads that have let go of the lock, and will be back */
+    bool expects_entry; /* when the peers were last asked, a slot had said that they have it */
+    struct job *rider;  /* optional: runs beside the next put of state_update() */
+    bool wants_reload;  /* as a chore */
+    bool awaited;       /* a lookup has waited for the entry in vain */
     unsigned open_count, writer_count;
     struct lease lease;
     struct snapshot snapshot;
     uint64_t loss_count; /* how often edits were given up, and the last reason */
     enum status loss;
-    bool unlinked; /* its last name is gone, and it is to be deleted once closed */
+    bool unlinked;              /* its last name is gone, and it is to be deleted once closed */
+    bool was_written_elsewhere; /* since then */
     struct hash unlinked_from;
     uint64_t put_off_until_ms; /* at the latest; see unlink_put_off() */
 };
@@ -47,14 +52,19 @@ void state_free(struct state **state);
 size_t state_idle_size(const struct state *state);
 struct floor state_floor(const struct state *state);
 
+/* Lets others have the lock for a while. The state stays, but may change. */
+void state_let_go(struct inode *inode, uint64_t duration_ms);
+/* Waits until no other thread is making a conflict copy. */
+enum status state_await_copy(struct inode *inode);
+
 /* Races are counted, not timed: a sleep or a slow link is no reason to give up. */
 #define LOST_RACES_MAX 1000
 
 /* Whether a status is about the entry, rather than a failure to find out. */
 bool is_condition(enum status status);
 
-/* Whether a time by another machine's clock may have been just now. */
-bool is_recent(uint64_t time_s);
+/* Whether the same request may well succeed later. */
+bool is_passing(enum status status);
 /* Whether an update that failed like this may take effect all the same. */
 bool may_take_effect(enum status status);
 
@@ -77,6 +87,8 @@ bool state_take_links(struct inode *inode);
 enum status state_absorb(struct inode *inode);
 /* The file's bytes are not what the kernel may have cached. */
 void state_announce(struct inode *inode);
+/* The same, because another client has changed them. */
+void state_note_foreign_write(struct inode *inode);
 /* Notes that `value`, which it empties, is what the entry's newest record holds. */
 void state_adopt(struct inode *inode, struct value *value);
 

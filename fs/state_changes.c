@@ -3,10 +3,26 @@
 #include "fs/edits.h"
 #include "fs/fence.h"
 
+bool is_passing(enum status status)
+{
+    return status == STATUS_NO_QUORUM || status == STATUS_UNCERTAIN || status == STATUS_BUSY ||
+           status == STATUS_CANCELLED || status == STATUS_NO_MEMORY;
+}
+
 bool may_take_effect(enum status status)
 {
     return status == STATUS_UNCERTAIN || status == STATUS_NO_SPACE || status == STATUS_NO_MEMORY ||
            status == STATUS_DAMAGED || status == STATUS_NEWER_FORMAT || status == STATUS_CANCELLED;
+}
+
+static void run_put(struct inode *inode, struct job *put)
+{
+    struct job *rider = inode->state->rider;
+    struct job jobs[] = {*put, rider ? *rider : (struct job){0}};
+    session_run_all(inode->fs->session, jobs, rider ? COUNT(jobs) : 1);
+    put->status = jobs[0].status;
+    if (rider)
+        rider->status = jobs[1].status;
 }
 
 enum status state_put(struct inode *inode, struct value *value)
@@ -21,8 +37,9 @@ enum status state_put(struct inode *inode, struct value *value)
     TRY(vault_deliver(&state->vault, &job.blocks));
     TRY(guards_confirm(&job.not_after_ms));
     uint64_t distrust_count = inode->fs->distrust_count;
+    run_put(inode, &job);
     /* A change that succeeded may already have others on top of it. */
-    if (session_run(inode->fs->session, &job) == STATUS_OK && !value->deleted &&
+    if (job.status == STATUS_OK && !value->deleted &&
         bytes_equal(state->entry.records[TIER_VALUE]->content.payload, job.content.payload)) {
         state->distrust_count = distrust_count;
         state_adopt(inode, value);
@@ -58,6 +75,7 @@ enum status state_update(struct inode *inode, value_edit *edit, void *context)
         bool was_put = false;
         enum status status = try_update(inode, edit, context, &was_put);
         vault_reset(&inode->state->vault);
+        inode->state->rider = NULL;
         if (was_put ? status != STATUS_CONFLICT : confirmed || is_final(status))
             return status;
         if (lost == LOST_RACES_MAX)

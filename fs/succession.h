@@ -1,6 +1,8 @@
 /*
- * A rekey may give a name to a copy while a program still has the original open. The original's
- * owner may be the revoked user, so only the directories above can say that this has happened.
+ * A file or directory may lose its name while a program still has it open, and its entry need not
+ * show that. A rekey may give the name to a copy, and the original's owner may be the revoked user.
+ * Whoever removes a name may be unable to delete the entry, or crash first. So only the directories
+ * above can say that this has happened.
  */
 #pragma once
 
@@ -19,5 +21,7 @@ void succession_free(struct succession *succession);
  */
 enum status succession_find(struct succession *succession, struct inode *inode);
 
-/* STATUS_DELETED if a directory, whose lock is not held, has been replaced. */
+/* STATUS_DELETED if a directory, whose lock is not held, has been replaced or removed. */
 enum status succession_check(struct inode *directory);
+/* The same for a loaded file, whose lock is held. */
+enum status succession_check_file(struct inode *inode);

@@ -1,5 +1,6 @@
 #include "tools/mount_host.h"
 
+#include <stdio.h>
 #include <syslog.h>
 
 #include "tools/output.h"
@@ -93,10 +94,22 @@ static void report_left_open(void *context, const char *path, const char *cause)
     report("", path, " stays open", cause);
 }
 
-static void report_loss(void *context, const char *name, enum status cause)
+static void report_loss(void *context, const char *name, enum status cause, enum status keeping)
 {
     (void)context;
-    report("writes to ", name, " could not be saved", status_text(cause));
+    char text[256];
+    if (keeping == STATUS_OK)
+        (void)snprintf(text, sizeof(text), "%s. They are set aside: run 'krac sync --export'",
+                       status_text(cause));
+    else if (keeping == STATUS_NOT_FOUND)
+        (void)snprintf(text, sizeof(text), "%s", status_text(cause));
+    else
+        (void)snprintf(text, sizeof(text), "%s. Nor could they be set aside: %s",
+                       status_text(cause),
+                       keeping == STATUS_TOO_LARGE  ? "too much is already; see 'krac sync'"
+                       : keeping == STATUS_NO_SPACE ? "this machine's disk is full"
+                                                    : status_text(keeping));
+    report("writes to ", name, " could not be saved", text);
 }
 
 struct fs_host mount_host_init(struct mount_host *host, struct workspace *workspace)
@@ -104,7 +117,8 @@ struct fs_host mount_host_init(struct mount_host *host, struct workspace *worksp
     *host = (struct mount_host){.workspace = workspace};
     contact_watch_init(&host->watch, workspace);
     pthread_mutex_init(&host->lock, NULL);
-    return (struct fs_host){host, uid_of, user_of, gid_of, group_of, report_left_open, report_loss};
+    return (struct fs_host){host,     workspace->home.path, uid_of,     user_of, gid_of,
+                            group_of, report_left_open,     report_loss};
 }
 
 void mount_host_free(struct mount_host *host)

@@ -159,8 +159,10 @@ static enum status check_slots(struct walk *walk, struct inode *parent,
 {
     struct diagnosis *diagnoses = walk->diagnoses;
     for (size_t i = 0; i < list->count; i++)
-        diagnoses[i] = (struct diagnosis){.index = list->slots[i].slot.index,
-                                          .is_new = is_recent(list->slots[i].slot.created_s)};
+        diagnoses[i] =
+            (struct diagnosis){.index = list->slots[i].slot.index,
+                               .is_new = is_recent(list->slots[i].slot.created_s),
+                               .is_unconfirmed = slot_is_unconfirmed(&list->slots[i].slot)};
     enum status status = diagnose(walk->inspector, diagnoses, list->count, walk->plan->repair);
 
     /* Only after the diagnosis, and only the whole ones: reading an entry mends its records. */

@@ -163,8 +163,12 @@ enum status diagnose(struct inspector *inspector, struct diagnosis *diagnoses, s
     }
     TRY(inspect_records(inspector, inspections, count));
     TRY(let_writes_land(inspector, diagnoses, count));
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
         TRY(conclude(inspector, inspections[i], repair, &diagnoses[i].verdict));
+        if (diagnoses[i].is_unconfirmed &&
+            inspection_count(inspections[i], FLAW_ABSENT) == inspections[i]->copy_count)
+            diagnoses[i].verdict = FILE_SOUND;
+    }
     uint64_t deadline_ms = 0;
     for (size_t i = 0; repair && i < count; i++)
         if (diagnoses[i].verdict == FILE_DAMAGED ||

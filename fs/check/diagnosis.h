@@ -23,6 +23,7 @@ struct diagnosis {
     struct hash index;
     bool is_new; /* its name is so young that the entry may still be on its way */
 
+    bool is_unconfirmed; /* with no entry it is an empty file, whose creator gave up */
     enum verdict_on_file verdict;
     struct inspection found; /* before any repair that succeeded */
 };

@@ -12,6 +12,7 @@
 #define MOVES_MAX 32
 #define MOVE_SIZE ((size_t)9)
 #define PAGES_PREFETCHED 64
+#define SEARCHED_AT_ONCE 256
 
 /* A directory's inline data. Its spans point into that. */
 struct head {
@@ -357,7 +358,7 @@ enum status directory_remove(struct vault *vault, struct value *value, const cha
 
 enum status slot_list_init(struct slot_list *list, size_t capacity)
 {
-    *list = (struct slot_list){calloc(capacity, sizeof(*list->slots)), capacity, 0};
+    *list = (struct slot_list){calloc(capacity, sizeof(*list->slots)), .capacity = capacity};
     return list->slots ? STATUS_OK : STATUS_NO_MEMORY;
 }
 
@@ -416,13 +417,38 @@ enum status directory_list(struct vault *vault, const struct value *value, uint6
             tree_prefetch(vault, &value->tree, page.number, page.number + PAGES_PREFETCHED);
         TRY(page_load(vault, value, &head, &page, &plain));
         overlay_init(&overlay, &head, buffer_bytes(&plain), head.recent, from, page.end);
-        while (list->count < list->capacity && overlay_next(&overlay))
-            if (overlay.at.slot.type)
+        while (list->count < list->capacity && overlay_next(&overlay)) {
+            bool is_left_out =
+                overlay.at.slot.type && !list->takes_hidden && slot_is_hidden(&overlay.at.slot);
+            list->met_hidden |= is_left_out;
+            if (overlay.at.slot.type && !is_left_out)
                 list->slots[list->count++] = overlay.at;
+        }
         TRY(overlay_status(&overlay));
         from = page.end;
     }
     return STATUS_OK;
+}
+
+enum status directory_search(struct vault *vault, const struct value *value,
+                             const struct hash *index, struct slot *slot)
+{
+    struct slot_list list CLEANUP(slot_list_free);
+    TRY(slot_list_init(&list, SEARCHED_AT_ONCE));
+    list.takes_hidden = true;
+    enum status status = STATUS_NOT_FOUND;
+    for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&list)) {
+        TRY(directory_list(vault, value, from, &list));
+        for (size_t i = 0; i < list.count; i++) {
+            if (!hash_equal(&list.slots[i].slot.index, index))
+                continue;
+            *slot = list.slots[i].slot;
+            status = STATUS_OK;
+            if (!slot_is_hidden(slot))
+                return status;
+        }
+    }
+    return status;
 }
 
 enum status directory_move_outcome(const struct value *value, uint64_t id,
@@ -437,6 +463,25 @@ enum status directory_move_outcome(const struct value *value, uint64_t id,
         if (noted == id)
             *outcome = arrived ? MOVE_ARRIVED : MOVE_REFUSED;
     }
+    return STATUS_OK;
+}
+
+enum status directory_last_move(const struct value *value, uint64_t *id)
+{
+    struct head head;
+    TRY(head_read(&head, value));
+    struct reader in = reader_of(head.moves);
+    *id = get_u64(&in);
+    return STATUS_OK;
+}
+
+enum status directory_forgot_moves(const struct value *value, uint64_t mark, bool *forgot)
+{
+    struct head head;
+    enum move_outcome outcome = MOVE_UNKNOWN;
+    TRY(head_read(&head, value));
+    TRY(directory_move_outcome(value, mark, &outcome));
+    *forgot = head.moves.size == MOVES_MAX * MOVE_SIZE && outcome == MOVE_UNKNOWN;
     return STATUS_OK;
 }
 

@@ -27,6 +27,8 @@ struct listed_slot {
 struct slot_list {
     struct listed_slot *slots;
     size_t capacity, count;
+    bool takes_hidden; /* else those are left out, and */
+    bool met_hidden;   /* this says so */
 };
 
 enum status slot_list_init(struct slot_list *list, size_t capacity);
@@ -37,6 +39,9 @@ uint64_t slot_list_next(const struct slot_list *list);
 /* Lists slots from a position on. Fewer than the list can take means that there are no more. */
 enum status directory_list(struct vault *vault, const struct value *value, uint64_t from,
                            struct slot_list *list);
+/* Finds a slot for an entry, by reading them all. One that is not hidden is preferred. */
+enum status directory_search(struct vault *vault, const struct value *value,
+                             const struct hash *index, struct slot *slot);
 enum status directory_position(const struct value *value, const char *name, uint64_t *position);
 
 /* A directory remembers the last few moves into it, so that each has one outcome whoever decides
@@ -49,5 +54,9 @@ enum move_outcome {
 
 enum status directory_move_outcome(const struct value *value, uint64_t id,
                                    enum move_outcome *outcome);
+/* A mark of the moves so far: 0 if there is none. */
+enum status directory_last_move(const struct value *value, uint64_t *id);
+/* Whether the outcome of some move after that mark may have been forgotten. */
+enum status directory_forgot_moves(const struct value *value, uint64_t mark, bool *forgot);
 /* Only for a move whose outcome is unknown: the first decision stands. */
 enum status directory_note_move(struct value *value, uint64_t id, enum move_outcome outcome);

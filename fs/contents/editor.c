@@ -191,6 +191,7 @@ enum status editor_write(struct editor *editor, uint64_t offset, struct bytes da
         at += size;
         editor->size = at > editor->size ? at : editor->size;
     }
+    editor->last_end = end;
     return STATUS_OK;
 }
 
@@ -268,18 +269,42 @@ static enum status leaf_seal(struct editor *editor, struct edited_leaf *leaf)
     return STATUS_OK;
 }
 
-static enum status seal_leaves(struct editor *editor, uint64_t spared)
+static enum status seal_leaves(struct editor *editor, bool spares)
 {
-    for (struct edited_leaf *leaf = editor->leaves; leaf; leaf = leaf->hh.next)
-        if (leaf->is_plain && leaf->number != spared)
+    for (struct edited_leaf *leaf = editor->leaves; leaf; leaf = leaf->hh.next) {
+        bool is_unfinished = leaf->number == editor->size / LEAF_SIZE ||
+                             leaf->number == editor->last_end / LEAF_SIZE;
+        if (leaf->is_plain && !(spares && is_unfinished))
             TRY(leaf_seal(editor, leaf));
+    }
     return STATUS_OK;
 }
 
 enum status editor_spill(struct editor *editor)
 {
-    /* A last leaf that is not full is about to be appended to. */
-    return seal_leaves(editor, editor->size / LEAF_SIZE);
+    return seal_leaves(editor, true);
+}
+
+static bool is_sent(const struct edited_leaf *leaf)
+{
+    return leaf && !leaf->is_plain && !hash_is_zero(&leaf->hash);
+}
+
+size_t editor_count_sent(const struct editor *editor, uint64_t start, uint64_t end)
+{
+    if (start >= end)
+        return 0;
+    uint64_t first = start / LEAF_SIZE;
+    uint64_t last = (end - 1) / LEAF_SIZE;
+    size_t count = 0;
+    if (last - first < editor_leaf_count(editor)) {
+        for (uint64_t number = first; number <= last; number++)
+            count += is_sent(leaf_find(editor, number));
+        return count;
+    }
+    for (const struct edited_leaf *leaf = editor->leaves; leaf; leaf = leaf->hh.next)
+        count += leaf->number >= first && leaf->number <= last && is_sent(leaf);
+    return count;
 }
 
 static enum status finish_tree(struct editor *editor, struct value *value)
@@ -287,7 +312,7 @@ static enum status finish_tree(struct editor *editor, struct value *value)
     struct edited_leaf *leaf = NULL;
     if (base_inline(editor).size && !leaf_find(editor, 0))
         TRY(leaf_open(editor, 0, true, &leaf));
-    TRY(seal_leaves(editor, UINT64_MAX));
+    TRY(seal_leaves(editor, false));
 
     struct buffer changes CLEANUP(buffer_free) = {0};
     for (leaf = editor->leaves; leaf; leaf = leaf->hh.next) {
@@ -331,5 +356,31 @@ enum status editor_copy(struct editor *editor, uint64_t target, const struct val
         if (editor_is_full(editor))
             TRY(editor_spill(editor));
     }
+    return STATUS_OK;
+}
+
+enum status editor_each_leaf(const struct editor *editor,
+                             enum status (*visit)(void *context, uint64_t number,
+                                                  struct bytes data),
+                             void *context, bool *is_whole)
+{
+    uint64_t base_leaves = (editor->base->attributes.size + LEAF_SIZE - 1) / LEAF_SIZE;
+    uint64_t kept = hash_is_zero(&editor->base->tree.root) ? 0 : smaller(editor->cut, base_leaves);
+    uint64_t lacking = kept;
+    if (base_inline(editor).size && !leaf_find(editor, 0))
+        TRY(visit(context, 0, base_inline(editor)));
+    struct buffer plain CLEANUP(buffer_free) = {.secret = true};
+    for (const struct edited_leaf *leaf = editor->leaves; leaf; leaf = leaf->hh.next) {
+        plain.size = 0;
+        lacking -= leaf->number < kept;
+        if (leaf->is_plain)
+            TRY(visit(context, leaf->number, buffer_bytes(&leaf->plain)));
+        else if (is_sent(leaf) &&
+                 vault_load_spooled_leaf(editor->vault, &leaf->hash, &plain) != STATUS_OK)
+            lacking++;
+        else if (plain.size)
+            TRY(visit(context, leaf->number, buffer_bytes(&plain)));
+    }
+    *is_whole = !lacking;
     return STATUS_OK;
 }

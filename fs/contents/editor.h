@@ -12,6 +12,7 @@ struct editor {
     uint64_t cut; /* the base's leaves from here on are gone */
     struct edited_leaf *leaves;
     size_t plain_count;    /* those of them that are not encrypted yet */
+    uint64_t last_end;     /* of the last write */
     uint32_t oldest_epoch; /* of those that are; UINT32_MAX if none */
 };
 
@@ -30,7 +31,9 @@ enum status editor_punch(struct editor *editor, uint64_t *start, uint64_t end);
 size_t editor_leaf_count(const struct editor *editor);
 /* Whether so much is held in memory that it is time for editor_spill(). */
 bool editor_is_full(const struct editor *editor);
-/* Encrypts and sends the changed leaves, all but an unfinished last one. */
+/* How many leaves in a range have been sent, so that a change there would waste them. */
+size_t editor_count_sent(const struct editor *editor, uint64_t start, uint64_t end);
+/* Encrypts and sends the changed leaves, all but those that a writer is in the middle of. */
 enum status editor_spill(struct editor *editor);
 /* Gives `value`, a copy of the base, the edited bytes. May be repeated after a failure. */
 enum status editor_finish(struct editor *editor, struct value *value);
@@ -38,3 +41,12 @@ enum status editor_finish(struct editor *editor, struct value *value);
 /* Writes a range of another version at `target`. */
 enum status editor_copy(struct editor *editor, uint64_t target, const struct value *source,
                         uint64_t start, uint64_t end);
+
+/*
+ * Visits the changed leaves that are on this machine, in any order. *is_whole tells whether the
+ * rest of the file is zeros.
+ */
+enum status editor_each_leaf(const struct editor *editor,
+                             enum status (*visit)(void *context, uint64_t number,
+                                                  struct bytes data),
+                             void *context, bool *is_whole);

@@ -189,7 +189,13 @@ static enum status reencrypt_leaf(struct vault *vault, struct vault *source, str
 {
     struct batch batch CLEANUP(batch_clear) = {0};
     batch_add(&batch, hash, NULL);
-    TRY(vault_load(source, &batch));
+    enum status status = vault_load(source, &batch);
+    if (status == STATUS_DAMAGED && source->salvages) {
+        *hash = (struct hash){0};
+        source->swept_bytes += sizeof(*hash);
+        return STATUS_OK;
+    }
+    TRY(status);
     source->swept_bytes += blob_bytes(batch.blocks[0]).size;
     if (source == vault && leaf_epoch(batch.blocks[0]) == vault->acl->epoch)
         return STATUS_OK;
@@ -228,8 +234,9 @@ enum status tree_reencrypt(struct vault *vault, struct tree *tree, struct vault 
     size_t ahead = 0;
     for (size_t i = 0; i < list.count; i++) {
         ahead = ahead > i ? ahead : i;
-        ahead += block_cache_prefetch(vault->transfers->cache, source_vault->index, hashes + ahead,
-                                      list.count - ahead, LEAF_SIZE);
+        if (!source_vault->has_gaps)
+            ahead += block_cache_prefetch(vault->transfers->cache, source_vault->index,
+                                          hashes + ahead, list.count - ahead, LEAF_SIZE);
         TRY(reencrypt_leaf(vault, source_vault, &leaves[i].hash));
     }
     TRY(tree_update(vault, tree, TREE_LEAVES_MAX, leaves, list.count));

@@ -20,8 +20,8 @@ static void value_clear(struct value *value)
 
 uint64_t inode_number_new(void)
 {
-    /* Below 2^63, and never one of the small numbers that tools treat specially. */
-    return random_u64() >> 2 | UINT64_C(1) << 62;
+    /* Never one of the small numbers that tools treat specially; see slot_is_unconfirmed() too. */
+    return random_u64() >> 3 | UINT64_C(1) << 61;
 }
 
 void value_init(struct value *value, uint32_t epoch)

@@ -27,14 +27,16 @@ static struct vault *wait_begins(struct vault *vault)
 
 void vault_reset(struct vault *vault)
 {
-    vault->frees_space = false;
+    vault->frees_space = vault->spools = false;
+    spool_clear(&vault->spool);
     if (upload_is_idle(&vault->upload))
         return;
     WAIT_FOR_BLOCKS(vault);
     upload_reset(&vault->upload);
 }
 
-static enum status store(struct vault *vault, struct blob *block, struct hash *hash)
+static enum status store(struct vault *vault, struct blob *block, const struct secret *key,
+                         struct hash *hash)
 {
     if (!block)
         return STATUS_NO_MEMORY;
@@ -42,7 +44,9 @@ static enum status store(struct vault *vault, struct blob *block, struct hash *h
         return STATUS_TOO_LARGE;
     *hash = hash_of(blob_bytes(block));
     WAIT_FOR_BLOCKS(vault);
-    return upload_add(&vault->upload, hash, block, vault->frees_space);
+    TRY(upload_add(&vault->upload, hash, block, vault->frees_space));
+    return vault->spools ? spool_add(&vault->spool, vault->spool_directory, hash, block, key)
+                         : STATUS_OK;
 }
 
 enum status vault_store_leaf(struct vault *vault, struct bytes plain, struct hash *hash)
@@ -61,7 +65,7 @@ enum status vault_store_leaf(struct vault *vault, struct bytes plain, struct has
     put_u32(&leaf, vault->acl->epoch);
     cipher_seal(&leaf, &vault->acl->keys.data, bytes_of_text("krac leaf"), plain);
     struct blob *block CLEANUP(blob_drop) = blob_take(&leaf);
-    TRY(store(vault, block, hash));
+    TRY(store(vault, block, &vault->acl->keys.data, hash));
     /* Short leaves are a directory's pages or a file's tail: what the next change starts from. */
     if (plain.size < LEAF_SIZE)
         block_cache_put(vault->transfers->cache, hash, block);
@@ -73,7 +77,7 @@ enum status vault_store_node(struct vault *vault, const struct node *node, struc
     struct buffer encoded = {0};
     node_write(&encoded, node);
     struct blob *block CLEANUP(blob_drop) = blob_take(&encoded);
-    TRY(store(vault, block, hash));
+    TRY(store(vault, block, NULL, hash));
     block_cache_put(vault->transfers->cache, hash, block);
     return STATUS_OK;
 }
@@ -84,14 +88,36 @@ enum status vault_deliver(struct vault *vault, struct batch **rest)
     return upload_deliver(&vault->upload, rest);
 }
 
+enum status vault_resend(struct vault *vault)
+{
+    enum status status = STATUS_DAMAGED;
+    WAIT_FOR_BLOCKS(vault);
+    for (const struct hash *hash = NULL; (hash = spool_next(&vault->spool, hash));) {
+        struct blob *block CLEANUP(blob_drop) =
+            upload_find(&vault->upload, hash) ? NULL : spool_load(&vault->spool, hash);
+        if (block)
+            TRY(status = upload_add(&vault->upload, hash, block, false));
+    }
+    return status;
+}
+
 enum status vault_load(struct vault *vault, struct batch *batch)
 {
-    for (unsigned i = 0; i < batch->count; i++)
+    for (unsigned i = 0; i < batch->count; i++) {
+        const struct hash *hash = &batch->hashes[i];
         if (!batch->blocks[i])
-            batch->blocks[i] = blob_ref(upload_find(&vault->upload, &batch->hashes[i]));
+            batch->blocks[i] = blob_ref(upload_find(&vault->upload, hash));
+        if (!batch->blocks[i])
+            batch->blocks[i] = spool_load(&vault->spool, hash);
+        if (!batch->blocks[i] && vault->salvages && vault->has_gaps &&
+            !spool_has(&vault->spool, hash))
+            return STATUS_DAMAGED;
+    }
     WAIT_FOR_BLOCKS(vault);
     batch->is_metadata = vault->upload.is_metadata;
-    return block_cache_load(vault->transfers->cache, vault->index, batch);
+    enum status status = block_cache_load(vault->transfers->cache, vault->index, batch);
+    vault->has_gaps |= vault->salvages && status == STATUS_DAMAGED;
+    return status;
 }
 
 enum status vault_load_node(struct vault *vault, const struct hash *hash, uint8_t height,
@@ -99,7 +125,12 @@ enum status vault_load_node(struct vault *vault, const struct hash *hash, uint8_
 {
     struct batch batch CLEANUP(batch_clear) = {0};
     batch_add(&batch, hash, NULL);
-    TRY(vault_load(vault, &batch));
+    enum status status = vault_load(vault, &batch);
+    if (status == STATUS_DAMAGED && vault->salvages) {
+        *node = (struct node){.height = height};
+        return STATUS_OK;
+    }
+    TRY(status);
     struct bytes block = blob_bytes(batch.blocks[0]);
     TRY(node_read(node, block));
     /* With no empty node, every step of a walk leads to a leaf. */
@@ -137,4 +168,16 @@ enum status vault_load_leaf(struct vault *vault, const struct hash *hash, struct
     batch_add(&batch, hash, NULL);
     TRY(vault_load(vault, &batch));
     return vault_open_leaf(vault, batch.blocks[0], plain);
+}
+
+enum status vault_load_spooled_leaf(const struct vault *vault, const struct hash *hash,
+                                    struct buffer *plain)
+{
+    const struct secret *key = spool_key(&vault->spool, hash);
+    struct blob *leaf CLEANUP(blob_drop) = spool_load(&vault->spool, hash);
+    if (!key || !leaf)
+        return STATUS_NOT_FOUND;
+    struct reader in = reader_of(blob_bytes(leaf));
+    (void)leaf_header_read(&in);
+    return cipher_open(plain, key, bytes_of_text("krac leaf"), get_span(&in, in.left));
 }

@@ -1,6 +1,7 @@
 /* One entry's blocks: encrypts leaves, has new blocks sent, and reads any of them back. */
 #pragma once
 
+#include "fs/contents/spool.h"
 #include "fs/contents/upload.h"
 
 /* The bytes of a file that one leaf holds. */
@@ -15,6 +16,14 @@ struct vault {
     /* Optional: runs before and after each wait for blocks. */
     void (*waits)(void *context, bool begins);
     void *context;
+    const char *spool_directory; /* may be NULL */
+    bool spools;                 /* until the next reset, it keeps a copy of each new block */
+    struct spool spool;
+    /*
+     * While it salvages, a node or a leaf that the peers lack counts as a hole. A version expires
+     * as a whole, so after the first such gap they are asked only for the vault's own blocks.
+     */
+    bool salvages, has_gaps;
     bool frees_space;                  /* until the next reset, its blocks are part of a deletion */
     uint64_t swept_bytes, swept_limit; /* see tree_reencrypt() */
 };
@@ -32,6 +41,9 @@ enum status vault_store_node(struct vault *vault, const struct node *node, struc
 /* As upload_deliver(). */
 enum status vault_deliver(struct vault *vault, struct batch **rest);
 
+/* Sends the spooled blocks again. STATUS_DAMAGED if there is none to send. */
+enum status vault_resend(struct vault *vault);
+
 /* Fills in the NULL blocks of the batch. */
 enum status vault_load(struct vault *vault, struct batch *batch);
 enum status vault_load_node(struct vault *vault, const struct hash *hash, uint8_t height,
@@ -40,5 +52,9 @@ enum status vault_load_node(struct vault *vault, const struct hash *hash, uint8_
 enum status vault_open_leaf(const struct vault *vault, const struct blob *leaf,
                             struct buffer *plain);
 enum status vault_load_leaf(struct vault *vault, const struct hash *hash, struct buffer *plain);
+/* The same from the spool alone, whatever has become of the ACL. STATUS_NOT_FOUND if it lacks it.
+ */
+enum status vault_load_spooled_leaf(const struct vault *vault, const struct hash *hash,
+                                    struct buffer *plain);
 /* The epoch whose key a leaf is under; UINT32_MAX for what is no leaf. */
 uint32_t leaf_epoch(const struct blob *leaf);

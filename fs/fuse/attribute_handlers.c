@@ -3,6 +3,7 @@
 
 #include "fs/attributes.h"
 #include "fs/control.h"
+#include "fs/dirty.h"
 #include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
 #include "fs/posix_acl.h"
@@ -149,9 +150,9 @@ static void reply_location(const struct request_scope *scope)
 
 static void reply_health(const struct request_scope *scope)
 {
-    const struct fs *fs = scope->driver->fs;
+    struct fs *fs = scope->driver->fs;
     struct control_health health = {.network = *session_network(fs->session),
-                                    .dirty_files = fs->dirty_files,
+                                    .dirty_files = dirty_count(fs, UINT64_MAX).files,
                                     .lost_data = fs->lost_data};
     memcpy(health.magic, CONTROL_MAGIC, sizeof(health.magic));
     witness_testify(session_witness(fs->session), &health.evidence);

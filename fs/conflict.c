@@ -1,0 +1,85 @@
+#include "fs/conflict.h"
+
+#include <sys/stat.h>
+
+#include "fs/clone.h"
+#include "fs/sharing/settle.h"
+#include "fs/succession.h"
+
+struct conflict {
+    struct inode *inode;
+    const struct value *version;
+    bool is_partial;
+    struct succession succession;
+    struct inode *copy;
+};
+
+static void conflict_free(struct conflict *conflict)
+{
+    succession_free(&conflict->succession);
+    inode_drop(&conflict->copy);
+}
+
+static enum status copy_policy_of(struct policy *policy, struct inode *inode)
+{
+    LOCK_INODE(inode);
+    TRY(state_refresh(inode));
+    return clone_policy(policy, &inode->state->acl->policy, inode->fs->identity);
+}
+
+/* The file's ACL may be from before a revocation. */
+static enum status fit_to_directory(struct policy *policy, struct inode *directory)
+{
+    TRY(clone_vet_policy(policy, directory));
+    struct setting setting CLEANUP(setting_free);
+    TRY(setting_of(&setting, directory->fs, directory));
+    struct policy before CLEANUP(policy_free);
+    TRY(policy_copy(&before, policy));
+    return policy_settle(policy, &before, &(struct settlement){&setting, .subject.is_mine = true});
+}
+
+static enum status keep_in(struct conflict *conflict, struct inode *directory, bool is_private)
+{
+    struct inode *inode = conflict->inode;
+    struct inode *heir = conflict->succession.heir;
+    struct policy policy CLEANUP(policy_free) = {0};
+    TRY(succession_check(directory));
+    TRY(heir ? copy_policy_of(&policy, heir)
+             : clone_policy(&policy, &inode->state->acl->policy, inode->fs->identity));
+    TRY(fit_to_directory(&policy, directory));
+    if (is_private)
+        policy_chmod(&policy, policy_mode(&policy) & S_IRWXU);
+    inode_drop(&conflict->copy);
+    TRY(clone_create(&conflict->copy, inode, conflict->version, &policy, directory, 0));
+    return clone_name_aside(conflict->copy, inode, directory,
+                            conflict->is_partial || inode->state->vault.has_gaps);
+}
+
+static enum status keep(struct conflict *conflict)
+{
+    struct succession *succession = &conflict->succession;
+    TRY(succession_find(succession, conflict->inode));
+    enum status status = STATUS_DENIED;
+    for (unsigned depth = 0; succession->parent && depth < ANCESTORS_MAX; depth++) {
+        status = keep_in(conflict, succession->parent, depth > 0);
+        if (status != STATUS_DENIED && status != STATUS_DELETED)
+            break;
+        struct inode *above = inode_parent(succession->parent);
+        inode_drop(&succession->parent);
+        succession->parent = above;
+    }
+    return status;
+}
+
+enum status conflict_keep(struct inode *inode, const struct value *version, bool is_partial,
+                          struct inode **copy)
+{
+    struct state *state = inode->state;
+    struct conflict conflict CLEANUP(conflict_free) = {inode, version, .is_partial = is_partial};
+    state->is_copying = state->vault.salvages = true;
+    enum status status = keep(&conflict);
+    state->is_copying = state->vault.salvages = state->vault.has_gaps = false;
+    if (status == STATUS_OK && copy)
+        *copy = inode_ref(conflict.copy);
+    return status;
+}
