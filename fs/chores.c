@@ -8,6 +8,7 @@
 #include "fs/confirm.h"
 #include "fs/edits.h"
 #include "fs/foresight.h"
+#include "fs/hidden.h"
 #include "fs/unlink.h"
 
 #define WORKERS 16
@@ -118,8 +119,9 @@ static struct inode *take_due(struct chores *chores, bool *too_late)
     return inode;
 }
 
-static bool is_finishing(struct chores *chores)
+bool chores_are_finishing(struct fs *fs)
 {
+    struct chores *chores = fs->chores;
     pthread_mutex_lock(&chores->lock);
     bool finishing = chores->finishing;
     pthread_mutex_unlock(&chores->lock);
@@ -129,16 +131,18 @@ static bool is_finishing(struct chores *chores)
 static enum status run(struct inode *inode, bool too_late)
 {
     struct chores *chores = inode->fs->chores;
-    if (atomic_exchange(&inode->wants_foresight, false) && !is_finishing(chores))
+    if (atomic_exchange(&inode->wants_foresight, false) && !chores_are_finishing(inode->fs))
         foresight_run(inode);
+    if (atomic_exchange(&inode->wants_review, false))
+        hidden_review_if_due(inode);
     LOCK_INODE(inode);
     TRY(state_ensure(inode));
     TRY(state_await_copy(inode));
     struct state *state = inode->state;
-    if (state->unlinked && !is_finishing(chores) && !is_longer_than(chores, BACKLOG_MAX * 7 / 8) &&
-        unlink_put_off(inode))
+    if (state->unlinked && !chores_are_finishing(inode->fs) &&
+        !is_longer_than(chores, BACKLOG_MAX * 7 / 8) && unlink_put_off(inode))
         return STATUS_OK;
-    if (state->wants_reload && !is_finishing(chores))
+    if (state->wants_reload && !chores_are_finishing(inode->fs))
         (void)state_reload(inode);
     state->wants_reload = false;
     enum status status = STATUS_NO_QUORUM;
@@ -151,7 +155,7 @@ static enum status run(struct inode *inode, bool too_late)
         status = status == STATUS_OK ? release : status;
         status = status == STATUS_OK ? confirmation : status;
     }
-    if (state->edits && is_finishing(chores))
+    if (state->edits && chores_are_finishing(inode->fs))
         edits_end(inode, status);
     return status;
 }

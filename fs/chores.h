@@ -14,3 +14,5 @@ void chores_schedule(struct inode *inode, uint64_t delay_ms);
 void chores_cancel(struct inode *inode);
 /* Whether callers should do their own work instead. */
 bool chores_are_backed_up(struct fs *fs);
+/* Whether long work should stop. */
+bool chores_are_finishing(struct fs *fs);

@@ -5,6 +5,7 @@
 #include "fs/birth.h"
 #include "fs/confirm.h"
 #include "fs/foresight.h"
+#include "fs/hidden.h"
 #include "fs/rename.h"
 #include "fs/unlink.h"
 
@@ -136,13 +137,9 @@ static enum status refresh_for_listing(struct inode *directory)
     return STATUS_OK;
 }
 
-enum status names_list(struct inode *directory, uint64_t from, struct slot_list *list,
-                       uint64_t *life_ms)
+static enum status list_once(struct inode *directory, uint64_t from, struct slot_list *list,
+                             uint64_t *life_ms)
 {
-    if (life_ms && from == 0 && S_ISDIR(directory->key.type)) {
-        foresight_note_listing(directory);
-        TRY(refresh_for_listing(directory));
-    }
     LOCK_INODE(directory);
     TRY(open_directory(directory));
     if (life_ms) {
@@ -150,6 +147,63 @@ enum status names_list(struct inode *directory, uint64_t from, struct slot_list 
         *life_ms = names_life_ms(directory);
     }
     return directory_list(&directory->state->vault, &directory->state->value, from, list);
+}
+
+enum status names_list(struct inode *directory, uint64_t from, struct slot_list *list,
+                       uint64_t *life_ms)
+{
+    if (life_ms && from == 0 && S_ISDIR(directory->key.type)) {
+        foresight_note_listing(directory);
+        TRY(refresh_for_listing(directory));
+    }
+    TRY(list_once(directory, from, list, life_ms));
+    /* Only a mount that may write has a drainer. */
+    if (!life_ms || !list->met_hidden || !directory->fs->drainer)
+        return STATUS_OK;
+    bool revived = false;
+    if (hidden_revive(directory, from, &revived) == STATUS_OK)
+        hidden_review_later(directory);
+    return revived ? list_once(directory, from, list, life_ms) : STATUS_OK;
+}
+
+enum status names_find_cycle(struct inode *directory, const struct slot *slot, bool *is_cycle)
+{
+    struct lineage lineage CLEANUP(lineage_free);
+    TRY(lineage_of(&lineage, directory, ANCESTORS_MAX));
+    *is_cycle = false;
+    for (size_t i = 0; i < lineage.count; i++) {
+        struct slot seen CLEANUP(slot_wipe);
+        struct slot now CLEANUP(slot_wipe);
+        inode_describe(lineage.inodes[i], &seen);
+        *is_cycle = hash_equal(&seen.index, &slot->index);
+        if (*is_cycle || i + 1 == lineage.count)
+            break;
+        enum status status = names_find(lineage.inodes[i + 1], seen.name, true, &now);
+        if (status != STATUS_OK || !hash_equal(&now.index, &seen.index))
+            return is_condition(status) ? STATUS_OK : status;
+    }
+    return STATUS_OK;
+}
+
+/*
+ * Another mount may have moved an ancestor below this directory. The kernel takes no inode for its
+ * own descendant, so the name then gets a new one.
+ */
+static enum status inode_of_name(struct inode *directory, const struct slot *slot,
+                                 struct inode **inode)
+{
+    TRY(inode_of_slot(directory->fs, directory, slot, inode));
+    bool is_cycle = false;
+    if (hash_equal(&(*inode)->key.index, &slot->index) || !S_ISDIR(slot->type))
+        return STATUS_OK;
+    TRY(names_find_cycle(directory, slot, &is_cycle));
+    struct inode *ancestor CLEANUP(inode_drop) = NULL;
+    TRY(inode_of_slot(directory->fs, NULL, slot, &ancestor));
+    if (is_cycle || ancestor->id == ROOT_INODE_ID)
+        return STATUS_OK;
+    inode_detach(ancestor);
+    inode_drop(inode);
+    return inode_of_slot(directory->fs, directory, slot, inode);
 }
 
 void names_inodes(struct inode *directory, const struct slot_list *list, struct inode **inodes)
@@ -231,7 +285,7 @@ static enum status lookup_once(struct inode *directory, struct sighting *sightin
                                struct inode **inode)
 {
     struct slot *slot = &sighting->slot;
-    TRY(inode_of_slot(directory->fs, directory, slot, inode));
+    TRY(inode_of_name(directory, slot, inode));
     bool misses = !is_cached(*inode);
     if (misses && sighting->position != DIRECTORY_END)
         prefetch_neighbours(directory, sighting->position);

@@ -16,6 +16,8 @@ enum status names_lookup(struct inode *directory, const char *name, struct inode
 enum status names_list(struct inode *directory, uint64_t from, struct slot_list *list,
                        uint64_t *life_ms);
 
+/* For a slot that seems to lead back up: asks the peers whether that is still above. */
+enum status names_find_cycle(struct inode *directory, const struct slot *slot, bool *is_cycle);
 /* How long a name that this mount has just made there may be trusted. */
 uint64_t names_new_life_ms(struct inode *directory);
 

@@ -7,20 +7,21 @@
 #include "fs/names.h"
 #include "fs/sharing/relocation.h"
 #include "fs/sharing/save.h"
+#include "fs/succession.h"
 #include "fs/unlink.h"
 
 #define MOVE_PATIENCE_MS 1000
 #define MOVE_POLL_MS 20
 #define RETRY_PAUSE_MAX_MS 100
-#define SETTLE_ATTEMPTS 8
-#define SEARCHED_AT_ONCE 256
 struct move {
     struct inode *from, *to, *inode;
     const char *new_name;
-    bool may_replace;
+    enum rename_mode mode;
     struct slot source;
-    struct slot replaced; /* type 0 if the new name is free */
+    struct slot replaced;   /* type 0 if the new name is free */
+    struct removal removal; /* of that */
     struct move_mark mark;
+    uint64_t marked_ms, last_move; /* when it was set, and the destination's newest move before */
     enum move_outcome outcome;
     struct inode *blocked_in; /* where an ancestor of the destination is moving too */
     struct slot blocker;
@@ -31,6 +32,7 @@ static void move_free(struct move *move)
     inode_drop(&move->inode);
     slot_wipe(&move->source);
     slot_wipe(&move->replaced);
+    removal_free(&move->removal);
     inode_drop(&move->blocked_in);
     slot_wipe(&move->blocker);
 }
@@ -60,31 +62,68 @@ static enum status clear_source(struct move *move)
     return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
-/* A directory that arrived long ago must not be given its old name back as a second one. */
-static enum status search_arrival(struct inode *directory, const struct value *value,
-                                  struct move *move)
+/* What the destination knows of a move. One that arrived long ago has left just its slot there. */
+static enum status find_outcome(struct inode *directory, const struct value *value,
+                                struct move *move)
 {
-    struct slot_list list CLEANUP(slot_list_free);
-    TRY(slot_list_init(&list, SEARCHED_AT_ONCE));
-    for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&list)) {
-        TRY(directory_list(&directory->state->vault, value, from, &list));
-        for (size_t i = 0; i < list.count; i++)
-            if (hash_equal(&list.slots[i].slot.index, &move->source.index))
-                move->outcome = MOVE_ARRIVED;
-    }
-    return STATUS_OK;
+    TRY(directory_move_outcome(value, move->mark.id, &move->outcome));
+    if (move->outcome != MOVE_UNKNOWN || !S_ISDIR(move->source.type) || directory == move->from)
+        return STATUS_OK;
+    struct slot slot CLEANUP(slot_wipe);
+    enum status status =
+        directory_search(&directory->state->vault, value, &move->source.index, &slot);
+    if (status == STATUS_OK)
+        move->outcome = MOVE_ARRIVED;
+    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
 static enum status edit_refuse(struct inode *directory, struct value *value, void *context)
 {
     struct move *move = context;
-    TRY(directory_move_outcome(value, move->mark.id, &move->outcome));
-    if (move->outcome == MOVE_UNKNOWN && S_ISDIR(move->source.type) && directory != move->from)
-        TRY(search_arrival(directory, value, move));
+    TRY(find_outcome(directory, value, move));
     if (move->outcome != MOVE_UNKNOWN)
         return STATUS_EXISTS;
-    move->outcome = MOVE_REFUSED;
     return directory_note_move(value, move->mark.id, MOVE_REFUSED);
+}
+
+static enum status read_outcome(struct inode *destination, struct move *move)
+{
+    LOCK_INODE(destination);
+    TRY(state_reload(destination));
+    TRY(find_outcome(destination, &destination->state->value, move));
+    return move->outcome == MOVE_UNKNOWN ? STATUS_DENIED : STATUS_OK;
+}
+
+/*
+ * The entry lists the destination from before the mark is set. If the move's id is even, its mover
+ * takes that back only once the mark is gone. So an entry that has lost it has been there and left.
+ */
+static enum status find_departure(struct move *move)
+{
+    LOCK_INODE(move->inode);
+    enum status status = state_reload(move->inode);
+    const struct value *value = &move->inode->state->value;
+    if (status == STATUS_OK && move->mark.id % 2 == 0 && value_link_count(value) > 1 &&
+        !value_has_parent(value, &move->mark.destination))
+        move->outcome = MOVE_ARRIVED;
+    return is_condition(status) ? STATUS_OK : status;
+}
+
+/* Sets the outcome, and if there is none yet makes it a refusal. */
+static enum status decide(struct inode *destination, struct move *move)
+{
+    enum status status = names_update(destination, edit_refuse, move);
+    if (status == STATUS_DENIED)
+        status = read_outcome(destination, move);
+    TRY(status == STATUS_EXISTS || is_condition(status) ? STATUS_OK : status);
+    /* A refusal may also stand for an arrival that the destination had forgotten. */
+    if (move->outcome != MOVE_ARRIVED)
+        TRY(find_departure(move));
+    if (move->outcome == MOVE_UNKNOWN && status == STATUS_DENIED)
+        return status;
+    if (move->outcome == MOVE_UNKNOWN)
+        move->outcome = MOVE_REFUSED;
+    return STATUS_OK;
 }
 
 enum status rename_settle(struct inode *directory, const struct slot *slot)
@@ -104,11 +143,7 @@ enum status rename_settle(struct inode *directory, const struct slot *slot)
                       &(struct slot){.type = S_IFDIR, .index = slot->move.destination},
                       &destination));
     TRY(inode_of_slot(directory->fs, NULL, slot, &move.inode));
-    enum status status = names_update(destination, edit_refuse, &move);
-    if (status == STATUS_DENIED || !(status == STATUS_EXISTS || is_condition(status)))
-        TRY(status);
-    if (status != STATUS_EXISTS)
-        move.outcome = MOVE_REFUSED;
+    TRY(decide(destination, &move));
     return clear_source(&move);
 }
 
@@ -121,7 +156,7 @@ enum status rename_unmark(struct inode *directory, const struct slot *slot)
 
 enum status rename_find_settled(struct inode *directory, const char *name, struct slot *slot)
 {
-    for (unsigned attempt = 0; attempt < SETTLE_ATTEMPTS; attempt++) {
+    for (unsigned attempt = 0; attempt < LOST_RACES_MAX; attempt++) {
         TRY(names_find(directory, name, false, slot));
         if (!slot->move.id)
             return STATUS_OK;
@@ -139,6 +174,8 @@ static enum status recheck(struct inode *directory, const struct value *value, c
     if (status == STATUS_NOT_FOUND)
         return slot->type ? STATUS_CONFLICT : STATUS_OK;
     TRY(status);
+    if (slot_is_hidden(&now))
+        return STATUS_EXISTS;
     if (!slot->type || !hash_equal(&now.index, &slot->index) || now.move.id)
         return STATUS_CONFLICT;
     *slot = now;
@@ -148,6 +185,8 @@ static enum status recheck(struct inode *directory, const struct value *value, c
 static enum status put_new_name(struct inode *directory, struct value *value, struct move *move)
 {
     TRY(recheck(directory, value, move->new_name, &move->replaced));
+    if (move->replaced.type)
+        TRY(removal_edit(&move->removal, directory, value, &move->replaced));
     struct slot slot CLEANUP(slot_wipe) = move->source;
     TRY(slot_set_name(&slot, move->new_name));
     names_touch(value);
@@ -159,7 +198,11 @@ static enum status edit_rename(struct inode *directory, struct value *value, voi
     struct move *move = context;
     TRY(recheck(directory, value, move->source.name, &move->source));
     TRY(put_new_name(directory, value, move));
-    return directory_remove(&directory->state->vault, value, move->source.name);
+    if (move->mode != RENAME_MODE_EXCHANGE)
+        return directory_remove(&directory->state->vault, value, move->source.name);
+    struct slot other CLEANUP(slot_wipe) = move->replaced;
+    TRY(slot_set_name(&other, move->source.name));
+    return directory_put(&directory->state->vault, value, &other);
 }
 
 static enum status edit_mark(struct inode *directory, struct value *value, void *context)
@@ -176,7 +219,11 @@ static enum status edit_arrive(struct inode *directory, struct value *value, voi
     struct move *move = context;
     enum move_outcome outcome = MOVE_UNKNOWN;
     TRY(directory_move_outcome(value, move->mark.id, &outcome));
-    if (outcome != MOVE_UNKNOWN)
+    /* A mover that has slept may have been refused so long ago that nothing shows it. */
+    bool forgot = false;
+    if (clock_now_ms() - move->marked_ms >= MOVE_PATIENCE_MS)
+        TRY(directory_forgot_moves(value, move->last_move, &forgot));
+    if (outcome != MOVE_UNKNOWN || forgot)
         return STATUS_CONFLICT;
     TRY(put_new_name(directory, value, move));
     return directory_note_move(value, move->mark.id, MOVE_ARRIVED);
@@ -212,10 +259,10 @@ static enum status check_ancestors(struct move *move)
     return STATUS_INVALID;
 }
 
-static enum status make_way(const struct move *move)
+static enum status make_way(struct move *move)
 {
-    return S_ISDIR(move->replaced.type) ? unlink_empty_directory(move->to, &move->replaced)
-                                        : STATUS_OK;
+    return move->replaced.type ? removal_begin(&move->removal, move->to, &move->replaced)
+                               : STATUS_OK;
 }
 
 /* With the source marked. The outcome stays unknown if the destination may yet take the move. */
@@ -231,22 +278,30 @@ static enum status deliver(struct move *move)
     return status;
 }
 
+static enum status note_last_move(struct move *move)
+{
+    LOCK_INODE(move->to);
+    TRY(state_refresh(move->to));
+    return directory_last_move(&move->to->state->value, &move->last_move);
+}
+
 static enum status move_across(struct move *move)
 {
+    TRY(note_last_move(move));
     /* Who cannot write the file cannot tell it where it went. mv then copies it. */
     enum status status = names_claim(move->inode, move->to, move->from);
     TRY(status == STATUS_DENIED || status == STATUS_NOT_FOUND ? STATUS_CROSS_DEVICE : status);
-
-    move->mark = (struct move_mark){random_u64() | 1, move->to->key.index};
+    move->mark = (struct move_mark){random_u64() << 2 | 2, move->to->key.index};
+    move->marked_ms = clock_now_ms();
     move->outcome = MOVE_REFUSED;
     status = names_update(move->from, edit_mark, move);
+    bool is_marked = status == STATUS_OK || may_take_effect(status);
     if (status == STATUS_OK) {
         status = deliver(move);
         /* If this fails, whoever meets the mark next finishes the move. */
-        if (move->outcome != MOVE_UNKNOWN)
-            (void)clear_source(move);
+        is_marked = move->outcome == MOVE_UNKNOWN || clear_source(move) != STATUS_OK;
     }
-    if (move->outcome == MOVE_REFUSED)
+    if (move->outcome == MOVE_REFUSED && !is_marked)
         (void)unlink_disown(move->inode, &move->to->key.index);
     if (status == STATUS_CONFLICT && move->blocked_in)
         TRY(rename_settle(move->blocked_in, &move->blocker));
@@ -277,10 +332,23 @@ static enum status move_within(struct move *move)
     return place(move);
 }
 
+static enum status exchange(struct move *move)
+{
+    struct inode *other CLEANUP(inode_drop) = NULL;
+    TRY(inode_of_slot(move->to->fs, move->to, &move->replaced, &other));
+    TRY(commit_source(move->inode));
+    TRY(commit_source(other));
+    TRY(names_update(move->to, edit_rename, move));
+    TRY(slot_set_name(&move->replaced, move->source.name));
+    inode_place(other, move->to, &move->replaced);
+    return place(move);
+}
+
 static enum status relocate(struct move *move)
 {
     TRY(names_require_writable(move->from));
     TRY(names_require_writable(move->to));
+    TRY(succession_check(move->to));
     struct relocation relocation;
     TRY(relocation_begin(&relocation, move->inode, move->from, move->to, move->new_name));
     enum status status = move_across(move);
@@ -291,31 +359,38 @@ static enum status try_rename(struct move *move, const char *name)
 {
     TRY(rename_find_settled(move->from, name, &move->source));
     enum status status = rename_find_settled(move->to, move->new_name, &move->replaced);
-    if (status == STATUS_NOT_FOUND)
+    if (status == STATUS_NOT_FOUND && move->mode != RENAME_MODE_EXCHANGE)
         move->replaced.type = 0;
     else
         TRY(status);
-    if (move->replaced.type && !move->may_replace)
+    if (move->replaced.type && move->mode == RENAME_MODE_KEEP)
         return STATUS_EXISTS;
     if (move->replaced.type && hash_equal(&move->replaced.index, &move->source.index))
         return STATUS_OK;
+    TRY(inode_of_slot(move->from->fs, move->from, &move->source, &move->inode));
+    if (move->mode == RENAME_MODE_EXCHANGE)
+        return exchange(move);
     if (move->replaced.type && S_ISDIR(move->replaced.type) != S_ISDIR(move->source.type))
         return S_ISDIR(move->source.type) ? STATUS_NOT_DIRECTORY : STATUS_IS_DIRECTORY;
 
-    TRY(inode_of_slot(move->from->fs, move->from, &move->source, &move->inode));
     TRY(move->from == move->to ? move_within(move) : relocate(move));
-    if (move->replaced.type && !save_in_place(move->to, &move->replaced, move->new_name))
-        unlink_release(move->to, &move->replaced);
+    if (!move->replaced.type)
+        return STATUS_OK;
+    bool releases = removal_end(&move->removal, move->to);
+    if (!save_in_place(move->to, &move->replaced, move->new_name) && releases)
+        unlink_release(move->to, &move->replaced, false);
     return STATUS_OK;
 }
 
 enum status rename_slot(struct inode *from, const char *name, struct inode *to,
-                        const char *new_name, bool may_replace)
+                        const char *new_name, enum rename_mode mode)
 {
+    if (mode == RENAME_MODE_EXCHANGE && from != to)
+        return STATUS_INVALID;
     TRY(slot_set_name(&(struct slot){0}, new_name));
     for (unsigned lost = 0; lost < LOST_RACES_MAX; lost++) {
         struct move move CLEANUP(move_free) = {
-            .from = from, .to = to, .new_name = new_name, .may_replace = may_replace};
+            .from = from, .to = to, .new_name = new_name, .mode = mode};
         enum status status = try_rename(&move, name);
         if (status != STATUS_CONFLICT)
             return status;

@@ -7,8 +7,15 @@
 
 #include "fs/inode.h"
 
+/* What becomes of a file that has the new name. */
+enum rename_mode {
+    RENAME_MODE_REPLACE,
+    RENAME_MODE_KEEP,     /* STATUS_EXISTS */
+    RENAME_MODE_EXCHANGE, /* it gets the old name; within one directory only */
+};
+
 enum status rename_slot(struct inode *from, const char *name, struct inode *to,
-                        const char *new_name, bool may_replace);
+                        const char *new_name, enum rename_mode mode);
 
 /* Waits a moment for the move that marks `slot`, then ends it one way or the other. */
 enum status rename_settle(struct inode *directory, const struct slot *slot);

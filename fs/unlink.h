@@ -8,11 +8,31 @@ enum status unlink_directory(struct inode *directory, const char *name);
 
 /* Removes a slot, if it still points where `slot` does, and leaves its entry alone. */
 enum status unlink_slot(struct inode *directory, const struct slot *slot);
-/* Deletes the directory that a slot names, if it is empty, and leaves the slot alone. */
-enum status unlink_empty_directory(struct inode *directory, const struct slot *slot);
-/* A slot has been removed or replaced. Its file goes, if that was its last name, once it is closed.
+/* A name that is about to be removed or replaced. Start from {0}. */
+struct removal {
+    struct inode *inode;
+    bool hides; /* this user cannot delete the entry, so the slot stays; see fs/hidden.h */
+    uint64_t revision;
+    /* Runs beside the removal, to tell what was written before it from what is written after. */
+    struct job probe;
+    struct entry probed;
+};
+
+/* Looks at the entry. A directory must be empty, and is deleted now if it can be. */
+enum status removal_begin(struct removal *removal, struct inode *directory,
+                          const struct slot *slot);
+/* For the edit that takes `slot` out of the directory. */
+enum status removal_edit(struct removal *removal, struct inode *directory, struct value *value,
+                         const struct slot *slot);
+/* After that edit. Whether the caller is to release the entry. */
+bool removal_end(struct removal *removal, struct inode *directory);
+void removal_free(struct removal *removal);
+
+/*
+ * A slot has been removed or replaced. Its file goes, if that was its last name, once it is closed.
+ * If it `may_wait`, it goes along with others that are being unlinked.
  */
-void unlink_release(struct inode *directory, const struct slot *slot);
+void unlink_release(struct inode *directory, const struct slot *slot, bool may_wait);
 /* Takes one name in this directory off the inode's count. */
 enum status unlink_disown(struct inode *inode, const struct hash *directory);
 /* Gets rid of a new inode that never got its name. */

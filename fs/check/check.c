@@ -103,7 +103,7 @@ static enum status give_up(struct subject *subject)
     if (!subject->parent)
         return STATUS_UNSUPPORTED;
     TRY(unlink_slot(subject->parent, subject->slot));
-    unlink_release(subject->parent, subject->slot);
+    unlink_release(subject->parent, subject->slot, false);
     subject->finding.verdict = FILE_DELETED;
     return STATUS_OK;
 }

@@ -41,7 +41,7 @@ bool slot_may_lack_entry(const struct slot *slot);
 
 /*
  * A name whose remover could not delete the entry stays, hidden, for someone who can; see
- * fs/removal.h. Its new name goes with its index, so no file is hidden by what a user calls it.
+ * fs/hidden.h. Its new name goes with its index, so no file is hidden by what a user calls it.
  */
 void slot_hide(struct slot *slot, uint64_t revision);
 bool slot_is_hidden(const struct slot *slot);

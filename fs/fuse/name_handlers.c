@@ -123,8 +123,11 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
     BEGIN_CHANGE(scope, request, parent);
     struct inode *to CLEANUP(inode_drop) = inode_by_id(scope.driver->fs, new_parent);
     enum status status = STATUS_INVALID;
-    if (!(flags & ~(unsigned)RENAME_NOREPLACE))
-        status = to ? rename_slot(scope.inode, name, to, new_name, !flags) : STATUS_DELETED;
+    enum rename_mode mode = flags == RENAME_NOREPLACE  ? RENAME_MODE_KEEP
+                            : flags == RENAME_EXCHANGE ? RENAME_MODE_EXCHANGE
+                                                       : RENAME_MODE_REPLACE;
+    if (!flags || mode != RENAME_MODE_REPLACE)
+        status = to ? rename_slot(scope.inode, name, to, new_name, mode) : STATUS_DELETED;
     pid_t caller = fuse_req_ctx(request)->pid;
     if (status == STATUS_CROSS_DEVICE)
         scope.driver->refused_movers[caller % REFUSED_MOVERS] = caller;

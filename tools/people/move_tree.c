@@ -211,7 +211,7 @@ static enum status put_aside(struct inode *directory, const char *name)
     struct slot aside = {0};
     TRY(slot_set_name(&aside, name));
     conflict_name(&aside);
-    return rename_slot(directory, name, directory, aside.name, false);
+    return rename_slot(directory, name, directory, aside.name, RENAME_MODE_KEEP);
 }
 
 static enum status copy_named(struct copier *copier, struct inode **copy, struct inode *original,
