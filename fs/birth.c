@@ -113,8 +113,7 @@ static enum status edit_replace(struct inode *directory, struct value *value, vo
     return directory_put(&directory->state->vault, value, &slot);
 }
 
-/* Inherited items become what the directory would hand down now. */
-static enum status inherit_again(struct policy *policy, const struct policy *parent)
+enum status birth_inherit_again(struct policy *policy, const struct policy *parent)
 {
     struct policy fresh CLEANUP(policy_free);
     TRY(policy_inherit(&fresh, parent, &policy->owner, policy_mode(policy), 0));
@@ -146,7 +145,7 @@ enum status birth_prepare(struct inode *inode)
 
     /* Someone has lost the directory since, and has seen this name's link secret. */
     struct acl *acl = &birth->draft.acl;
-    TRY(inherit_again(&acl->policy, &parent->state->acl->policy));
+    TRY(birth_inherit_again(&acl->policy, &parent->state->acl->policy));
     secret_random(&acl->keys.link);
     acl->opened_link = acl->keys.link;
     inode_set_link(inode, &acl->keys.link);

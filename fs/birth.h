@@ -29,6 +29,9 @@ bool birth_is_editable(const struct birth *birth);
 enum status birth_new(struct inode **inode, struct inode **held, struct fs *fs,
                       struct policy *policy, const struct hash *directory, uint64_t number);
 
+/* Inherited items become what the directory would hand down now. */
+enum status birth_inherit_again(struct policy *policy, const struct policy *parent);
+
 /* The rest needs the inode's lock. */
 void birth_named(struct inode *inode, uint32_t parent_epoch);
 /*

@@ -177,6 +177,8 @@ static void set_aside(struct inode *inode, enum status loss)
             unsaved_keep(&(struct unsaved_store){fs->host.home, fs->identity}, inode, editor, loss);
     dirty_abandon(&edits->dirty);
     fs->lost_data = true;
+    if (keeping != STATUS_OK && keeping != STATUS_NOT_FOUND)
+        fs->lost_for_good = true;
     struct slot slot CLEANUP(slot_wipe);
     inode_describe(inode, &slot);
     if (fs->host.lost)

@@ -174,3 +174,11 @@ enum status confirm_flush(struct inode *directory)
     enum status status = confirm_and_update(directory, NULL, NULL);
     return is_passing(status) ? status : STATUS_OK;
 }
+
+enum status confirm_now(struct inode *directory)
+{
+    if (!confirm_is_waiting(directory->fs, UINT64_MAX))
+        return STATUS_OK;
+    LOCK_INODE(directory);
+    return confirm_flush(directory);
+}

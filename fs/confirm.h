@@ -18,6 +18,8 @@ bool confirm_is_in_run(struct fs *fs);
 bool confirm_later(struct inode *directory, const struct slot *slot, uint64_t delay_ms);
 /* Whether any that were noted up to that time are still waiting. */
 bool confirm_is_waiting(struct fs *fs, uint64_t until_ms);
+/* Confirms those of one directory. It takes the lock. */
+enum status confirm_now(struct inode *directory);
 
 /* The rest needs the directory's lock. */
 

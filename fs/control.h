@@ -32,3 +32,14 @@ struct control_health {
 
 /* What the mount has caught peers doing, and what it has yet to store. It asks no peer. */
 #define CONTROL_HEALTH _IOR('k', 0xaf, struct control_health)
+
+struct control_sync {
+    uint64_t until_ms; /* 0 at first; the mount then sets it, and it is to be sent back */
+    uint32_t waiting, stuck; /* files; see struct dirty_count */
+    uint32_t set_aside;      /* files in the mount's home; see fs/unsaved.h */
+    uint32_t lost;           /* whether some could not even be that, since the last sync */
+    char cause[128];
+};
+
+/* One sync_step(). Any user of the mount may ask for it. */
+#define CONTROL_SYNC _IOWR('k', 0xa2, struct control_sync)

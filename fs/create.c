@@ -25,7 +25,7 @@ static void creating_free(struct creating *creating)
     record_drop(&creating->parent_acl);
 }
 
-static enum status make_policy(struct policy *policy, const struct inode *directory,
+enum status create_policy(struct policy *policy, const struct inode *directory,
                                const struct creation *creation)
 {
     const struct fs *fs = directory->fs;
@@ -46,7 +46,7 @@ static enum status make_inode(struct creating *creating, struct inode *directory
 {
     const struct creation *creation = creating->creation;
     struct policy policy CLEANUP(policy_free) = {0};
-    TRY(make_policy(&policy, directory, creation));
+    TRY(create_policy(&policy, directory, creation));
     struct inode *held CLEANUP(inode_unlock) = NULL;
     TRY(birth_new(&creating->inode, &held, directory->fs, &policy, &directory->key.index, 0));
     if (creation->target)

@@ -15,3 +15,6 @@ struct creation {
 /* Of those who race for one name, exactly one wins; the others get STATUS_EXISTS. */
 enum status create_in(struct inode *directory, const struct creation *creation,
                       struct inode **inode);
+/* What a new entry inherits from a loaded directory, whose lock is held. */
+enum status create_policy(struct policy *policy, const struct inode *directory,
+ const struct creation *creation);

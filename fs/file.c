@@ -9,6 +9,7 @@
 #include "fs/chores.h"
 #include "fs/edits.h"
 #include "fs/succession.h"
+#include "fs/confirm.h"
 
 /* The kernel's parallel reads of one stream may arrive out of order by this much. */
 #define SEQUENTIAL_SLACK (512 * KIB)
@@ -177,7 +178,9 @@ enum status file_write(struct file *file, uint64_t offset, struct bytes data, bo
 enum status file_sync(struct file *file)
 {
     LOCK_INODE(file->inode);
-    return report_loss(file, edits_commit(file->inode));
+    TRY(report_loss(file, edits_commit(file->inode)));
+    struct inode *parent CLEANUP(inode_drop) = inode_parent(file->inode);
+    return parent ? confirm_now(parent) : STATUS_OK;
 }
 
 enum status file_flush(struct file *file, uint64_t lock_owner)

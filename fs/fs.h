@@ -57,6 +57,7 @@ struct fs {
     _Atomic uint64_t news_ms, news_inode_id;
     _Atomic uint64_t listed_ms, unlinked_ms; /* when a program last did that */
     atomic_bool lost_data;
+    atomic_bool lost_for_good; /* not even set aside; until a sync has said so */
 };
 
 /* Borrows the invite and the identity. Starts threads, so fork first. */

@@ -8,6 +8,11 @@
 struct birth;
 struct edits;
 
+/* Where a file was made without a name, and under which of that directory's ACLs. */
+struct origin {
+    uint64_t directory_id, acl_version;
+};
+
 struct state {
     struct entry entry;
     struct credentials credentials;
@@ -42,6 +47,7 @@ struct state {
     bool unlinked;              /* its last name is gone, and it is to be deleted once closed */
     bool was_written_elsewhere; /* since then */
     struct hash unlinked_from;
+    struct origin origin; /* zero unless it is yet to get its first name */
     uint64_t put_off_until_ms; /* at the latest; see unlink_put_off() */
 };
 

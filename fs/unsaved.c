@@ -286,7 +286,7 @@ static enum status write_out(struct chunks *chunks, struct unsaved_file *file, u
                            : status_text(status));
 }
 
-static enum status visit_one(const struct unsaved_store *store, const char *path,
+static enum status export_one(const struct unsaved_store *store, const char *path,
                              const char *destination, struct unsaved_file *file,
                              struct error *error)
 {
@@ -300,14 +300,12 @@ static enum status visit_one(const struct unsaved_store *store, const char *path
                     status == STATUS_NEWER_FORMAT
                         ? status_text(status)
                         : "it is damaged, or was set aside under another identity");
-    if (!destination)
-        return STATUS_OK;
     TRY(write_out(&chunks, file, size, destination, error));
     return unlink(path) ? fail(error, STATUS_IO, "cannot remove %s: %s", path, strerror(errno))
                         : STATUS_OK;
 }
 
-enum status unsaved_visit(const struct unsaved_store *store, const char *destination,
+enum status unsaved_export(const struct unsaved_store *store, const char *destination,
                           unsaved_visitor *visit, void *context, struct error *error)
 {
     char folder[PATH_MAX];
@@ -321,7 +319,7 @@ enum status unsaved_visit(const struct unsaved_store *store, const char *destina
         struct unsaved_file file = {0};
         struct error failure;
         bool is_read = disk_path(path, folder, entries[i]->d_name, &failure) == STATUS_OK &&
-                       visit_one(store, path, destination, &file, &failure) == STATUS_OK;
+                       export_one(store, path, destination, &file, &failure) == STATUS_OK;
         visit(context, is_read ? &file : NULL, &failure);
         free(entries[i]);
     }

@@ -31,6 +31,6 @@ typedef void unsaved_visitor(void *context, const struct unsaved_file *file,
                              const struct error *error);
 
 unsigned unsaved_count(const char *home);
-/* Visits each. With a `destination`, it first writes each there as a plain file, and removes it. */
-enum status unsaved_visit(const struct unsaved_store *store, const char *destination,
+/* Writes each into a directory as a plain file, removes it, and tells the visitor. */
+enum status unsaved_export(const struct unsaved_store *store, const char *destination,
                           unsaved_visitor *visit, void *context, struct error *error);

@@ -54,6 +54,7 @@ command_sources = files(
   'commands/setfacl.c',
   'commands/share.c',
   'commands/status.c',
+  'commands/sync.c',
   'commands/table.c',
 )
 commands_dep = declare_dependency(

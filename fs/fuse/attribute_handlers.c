@@ -2,8 +2,6 @@
 #include <string.h>
 
 #include "fs/attributes.h"
-#include "fs/control.h"
-#include "fs/dirty.h"
 #include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
 #include "fs/posix_acl.h"
@@ -132,59 +130,6 @@ static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
     reply_status(request, set_xattr(&scope, name, NULL, 0));
 }
 
-static void reply_location(const struct request_scope *scope)
-{
-    const struct fs *fs = scope->driver->fs;
-    struct control_location location = {.network = *session_network(fs->session),
-                                        .user = fs->identity->signer.public_key,
-                                        .is_root = scope->inode->id == ROOT_INODE_ID,
-                                        .is_read_only = scope->driver->read_only};
-    memcpy(location.magic, CONTROL_MAGIC, sizeof(location.magic));
-    enum status status = root_link_of(scope->inode, &location.link);
-    if (status == STATUS_OK)
-        fuse_reply_ioctl(scope->request, 0, &location, sizeof(location));
-    else
-        reply_status(scope->request, status);
-    link_wipe(&location.link);
-}
-
-static void reply_health(const struct request_scope *scope)
-{
-    struct fs *fs = scope->driver->fs;
-    struct control_health health = {.network = *session_network(fs->session),
-                                    .dirty_files = dirty_count(fs, UINT64_MAX).files,
-                                    .lost_data = fs->lost_data};
-    memcpy(health.magic, CONTROL_MAGIC, sizeof(health.magic));
-    witness_testify(session_witness(fs->session), &health.evidence);
-    fuse_reply_ioctl(scope->request, 0, &health, sizeof(health));
-}
-
-static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *argument,
-                     struct fuse_file_info *info, unsigned flags, const void *input,
-                     size_t input_size, size_t output_size)
-{
-    (void)argument;
-    (void)info;
-    (void)input;
-    (void)input_size;
-    BEGIN_REQUEST(scope, request, id);
-    struct fs *fs = scope.driver->fs;
-    bool locates = command == CONTROL_LOCATE && output_size == sizeof(struct control_location);
-    bool reports = command == CONTROL_HEALTH && output_size == sizeof(struct control_health);
-    if (!(flags & FUSE_IOCTL_DIR) || (!locates && !reports && command != CONTROL_DISTRUST)) {
-        fuse_reply_err(request, ENOTTY);
-    } else if (fuse_req_ctx(request)->uid != fs->uid) {
-        reply_status(request, STATUS_NOT_OWNER);
-    } else if (locates) {
-        reply_location(&scope);
-    } else if (reports) {
-        reply_health(&scope);
-    } else {
-        fs_distrust(fs);
-        fuse_reply_ioctl(request, 0, NULL, 0);
-    }
-}
-
 void attribute_handlers(struct fuse_lowlevel_ops *operations)
 {
     operations->getattr = on_getattr;
@@ -194,5 +139,4 @@ void attribute_handlers(struct fuse_lowlevel_ops *operations)
     operations->listxattr = on_listxattr;
     operations->setxattr = on_setxattr;
     operations->removexattr = on_removexattr;
-    operations->ioctl = on_ioctl;
 }

@@ -60,6 +60,7 @@ enum status entry_describe(struct fuse_entry_param *entry, struct inode *inode, 
 
 /* Each file fills in its own handlers. */
 void attribute_handlers(struct fuse_lowlevel_ops *operations);
+void control_handlers(struct fuse_lowlevel_ops *operations);
 void file_handlers(struct fuse_lowlevel_ops *operations);
 void listing_handlers(struct fuse_lowlevel_ops *operations);
 void lock_handlers(struct fuse_lowlevel_ops *operations);

@@ -73,6 +73,8 @@ void reply_created(struct request_scope *scope, struct inode **inode, uint64_t l
 {
     struct fuse_entry_param entry;
     enum status status = entry_describe(&entry, *inode, life_ms);
+    /* The kernel counts one name, and takes it off again if the file is to have none. */
+    entry.attr.st_nlink = 1;
     /* Its close must commit the new entry, even if it is opened only to read. */
     info->flags = O_RDWR | O_APPEND;
     if (status == STATUS_OK)

@@ -3,6 +3,7 @@
 #include "fs/attributes.h"
 #include "fs/fuse/driver.h"
 #include "fs/names.h"
+#include "fs/sync.h"
 
 /* Offsets 1 and 2 follow "." and "..". A slot's is past its position, so it survives any unlink. */
 #define FIRST_SLOT_OFFSET 2
@@ -121,14 +122,13 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
     list(request, id, size, offset, true);
 }
 
-/* A change to a directory is at a quorum before its call returns; only its commit may trail. */
 static void on_fsyncdir(fuse_req_t request, fuse_ino_t id, int data_only,
                         struct fuse_file_info *info)
 {
     (void)data_only;
     (void)info;
     BEGIN_REQUEST(scope, request, id);
-    reply_status(request, session_run(scope.driver->fs->session, &(struct job){.kind = JOB_DRAIN}));
+    reply_status(request, sync_directory(scope.inode));
 }
 
 void listing_handlers(struct fuse_lowlevel_ops *operations)

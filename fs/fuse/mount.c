@@ -83,6 +83,7 @@ static struct fuse_session *session_new(struct driver *driver, const struct moun
 {
     struct fuse_lowlevel_ops operations = {.init = on_init};
     attribute_handlers(&operations);
+    control_handlers(&operations);
     file_handlers(&operations);
     listing_handlers(&operations);
     lock_handlers(&operations);

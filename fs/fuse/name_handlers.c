@@ -7,6 +7,7 @@
 #include "fs/names.h"
 #include "fs/rename.h"
 #include "fs/unlink.h"
+#include "fs/nameless.h"
 
 /* On success the kernel takes over the reference in *inode. */
 static void reply_entry(fuse_req_t request, enum status status, struct inode **inode,
@@ -53,7 +54,8 @@ static enum status create(const struct request_scope *scope, struct creation cre
     creation.umask = caller->umask;
     creation.uid = caller->uid;
     creation.gid = caller->gid;
-    return create_in(scope->inode, &creation, inode);
+    return creation.name ? create_in(scope->inode, &creation, inode)
+ : nameless_create(scope->inode, &creation, inode);
 }
 
 static void make(fuse_req_t request, fuse_ino_t parent, struct creation creation)
@@ -97,12 +99,28 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
         reply_created(&scope, &inode, names_new_life_ms(scope.inode), info);
 }
 
+#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 17)
+static void on_tmpfile(fuse_req_t request, fuse_ino_t parent, mode_t mode,
+                       struct fuse_file_info *info)
+{
+    BEGIN_CHANGE(scope, request, parent);
+    struct inode *inode CLEANUP(inode_drop) = NULL;
+    enum status status = create(&scope, (struct creation){.mode = mode, .opens = true}, &inode);
+    if (status == STATUS_OK)
+        reply_created(&scope, &inode, 0, info);
+    else
+        reply_status(request, status);
+}
+#endif
+
 static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char *name)
 {
     BEGIN_CHANGE(scope, request, id);
     struct inode *directory CLEANUP(inode_drop) = inode_by_id(scope.driver->fs, parent);
-    reply_entry(request, directory ? names_link(scope.inode, directory, name) : STATUS_DELETED,
-                &scope.inode, 0);
+    enum status status = directory ? nameless_link(scope.inode, directory, name) : STATUS_DELETED;
+    if (status == STATUS_NOT_FOUND)
+        status = names_link(scope.inode, directory, name);
+    reply_entry(request, status, &scope.inode, 0);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -143,6 +161,9 @@ void name_handlers(struct fuse_lowlevel_ops *operations)
     operations->mkdir = on_mkdir;
     operations->symlink = on_symlink;
     operations->create = on_create;
+#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 17)
+    operations->tmpfile = on_tmpfile;
+#endif
     operations->link = on_link;
     operations->unlink = on_unlink;
     operations->rmdir = on_rmdir;

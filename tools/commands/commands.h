@@ -18,6 +18,7 @@ extern const struct command rekey_commands[];
 extern const struct command setfacl_commands[];
 extern const struct command share_commands[];
 extern const struct command status_commands[];
+extern const struct command sync_commands[];
 
 /* All of them, in the order that --help shows; NULL past the last one. */
 const struct command *command_at(size_t position);

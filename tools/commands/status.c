@@ -10,6 +10,7 @@
 #include "tools/membership.h"
 #include "tools/place.h"
 #include "tools/token.h"
+#include "fs/unsaved.h"
 
 #define START_PAUSES 4
 #define START_PAUSE_MS 250
@@ -26,6 +27,7 @@ static enum status join(struct workspace *workspace, struct overview *overview, 
                     "the network is still a draft; add its peers, run 'krac net invite' and start "
                     "them");
     overview->local = membership.local;
+    overview->set_aside = unsaved_count(workspace->home.path);
     enum status status = workspace_load(workspace, error);
     *has_identity = status == STATUS_OK;
     if (status != STATUS_OK && (status != STATUS_NOT_FOUND || overview->path))

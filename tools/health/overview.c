@@ -3,6 +3,11 @@
 #include "tools/health/paths.h"
 #include "tools/output.h"
 
+enum writes overview_writes(const struct overview *overview)
+{
+    return overview->set_aside ? WRITES_LOST : mounts_worst(&overview->mounts);
+}
+
 static struct assessment assess(const struct overview *overview, const uint32_t *peers,
                                 uint32_t count)
 {
@@ -20,7 +25,7 @@ static struct assessment assess(const struct overview *overview, const uint32_t 
     assessment.cause = outage_verdict(&tally);
     if (assessment.margin < 0)
         assessment.safety = deceived ? SAFETY_UNSAFE : SAFETY_UNAVAILABLE;
-    else if (!assessment.margin || mounts_worst(&overview->mounts) != WRITES_SAVED)
+    else if (!assessment.margin || overview_writes(overview) != WRITES_SAVED)
         assessment.safety = SAFETY_AT_RISK;
     return assessment;
 }
@@ -146,7 +151,7 @@ enum status overview_print_json(const struct overview *overview, struct error *e
         append(&peers, describe_peer(&overview->census, i));
     struct assessment assessment = overview_assess(overview);
     return output_json(
-        json_pack("{ss ss? ss? si si sI si si sb so so s{sb so} so}", "state",
+        json_pack("{ss ss? ss? si si sI si si sb so so s{sb so si} so}", "state",
                   safety_name(assessment.safety), "cause", outage_words(assessment.cause)->name,
                   "advice", outage_words(assessment.cause)->cure, "faults_bearable",
                   assessment.margin, "faulty", assessment.faulty, "roster", clamp(roster->number),
@@ -154,6 +159,6 @@ enum status overview_print_json(const struct overview *overview, struct error *e
                   "mounts", describe_mounts(&overview->mounts), "pending", "roster_change",
                   roster->moving, "revocations",
                   overview->knows_revocations ? json_integer(overview->revocations) : json_null(),
-                  "path", describe_path(overview)),
+                  "set_aside", overview->set_aside, "path", describe_path(overview)),
         error);
 }

@@ -11,6 +11,7 @@ struct overview {
     bool local; /* all peers are on this machine */
     bool knows_revocations;
     unsigned revocations;
+    unsigned set_aside; /* files whose writes are in this home, and not at the peers */
 
     const char *path; /* if one was given, and then who holds its entry */
     unsigned holder_count;
@@ -31,6 +32,8 @@ struct assessment {
     enum outage cause;
 };
 
+/* The worst that has become of writes on this machine. */
+enum writes overview_writes(const struct overview *overview);
 /* Assumes the worst: that some entry has all the faulty peers among its holders. */
 struct assessment overview_assess(const struct overview *overview);
 /* The same for the holders of the path's own entry. */

@@ -41,11 +41,11 @@ static void print_verdict(const struct overview *overview)
         [WRITES_SAVED] = "",
         [WRITES_UNSAVED] = "a mount has writes that are not saved; ",
         [WRITES_UNKNOWN] = "a mount does not answer, and may have writes that are not saved; ",
-        [WRITES_LOST] = "a mount has had to give up written data; ",
+        [WRITES_LOST] = "a mount could not save some written data; ",
     };
     const struct roster *roster = overview->census.roster;
     struct assessment assessment = overview_assess(overview);
-    enum writes writes = mounts_worst(&overview->mounts);
+    enum writes writes = overview_writes(overview);
     /* Without a quorum no mount can answer or save, so the cause of that comes first. */
     printf("%s: %s", safety_name(assessment.safety),
            assessment.margin >= 0 || writes == WRITES_LOST ? doubts[writes] : "");
@@ -151,7 +151,7 @@ static void print_mounts(const struct mounts *mounts)
         if (!mount->answered)
             printf(": this mount did not answer, so its writes and what it has caught are unknown");
         if (mount->lost_data)
-            printf(": this mount has had to give up written data; see the system log");
+            printf(": this mount could not save some written data; see the system log");
         if (mount->dirty_files)
             printf("%s %" PRIu32 " file%s with writes that are only in its memory",
                    mount->lost_data ? ". It has" : ": this mount has", mount->dirty_files,
@@ -195,6 +195,7 @@ static void print_pending(const struct overview *overview)
         {catching_up, "peer", "to catch up"},
         {overview->revocations, "revocation", "to finish (a mount does that)"},
         {unsaved, "file", "to save"},
+        {overview->set_aside, "file", "set aside (run 'krac sync --export DIR')"},
     };
     bool any = false;
     bool knows_all = overview->knows_revocations;
