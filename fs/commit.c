@@ -176,13 +176,9 @@ static void set_aside(struct inode *inode, enum status loss)
         keeping =
             unsaved_keep(&(struct unsaved_store){fs->host.home, fs->identity}, inode, editor, loss);
     dirty_abandon(&edits->dirty);
-    fs->lost_data = true;
-    if (keeping != STATUS_OK && keeping != STATUS_NOT_FOUND)
-        fs->lost_for_good = true;
     struct slot slot CLEANUP(slot_wipe);
     inode_describe(inode, &slot);
-    if (fs->host.lost)
-        fs->host.lost(fs->host.context, slot.name, loss, keeping);
+    fs_report_loss(fs, slot.name, loss, keeping);
 }
 
 void edits_end(struct inode *inode, enum status loss)

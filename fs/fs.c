@@ -74,6 +74,15 @@ void fs_distrust(struct fs *fs)
     fs->distrust_count++;
 }
 
+void fs_report_loss(struct fs *fs, const char *name, enum status cause, enum status keeping)
+{
+    fs->lost_data = true;
+    if (keeping != STATUS_OK && keeping != STATUS_NOT_FOUND)
+        fs->lost_for_good = true;
+    if (fs->host.lost)
+        fs->host.lost(fs->host.context, name, cause, keeping);
+}
+
 static uint64_t scale(uint64_t bytes, const struct roster *roster)
 {
     uint64_t share = bytes / roster->n;

@@ -70,6 +70,9 @@ enum status fs_close(struct fs **fs);
 /* From now on, nothing that is cached is used without asking the peers. */
 void fs_distrust(struct fs *fs);
 
+/* Written data could not be committed; see fs_host.lost. */
+void fs_report_loss(struct fs *fs, const char *name, enum status cause, enum status keeping);
+
 struct fs_space {
     uint64_t used_bytes, free_bytes;
 };

@@ -307,6 +307,7 @@ static enum status lookup_once(struct inode *directory, struct sighting *sightin
     /* Someone planted another file's index here. The name gets an inode that leads nowhere. */
     inode_drop(inode);
     slot->index = index_of_nowhere(&slot->index);
+    slot->created_s = (uint64_t)time_now().tv_sec; /* no entry was ever there to be lost */
     return inode_of_slot(directory->fs, directory, slot, inode);
 }
 

@@ -272,8 +272,7 @@ uint64_t state_life_ms(const struct inode *inode)
     return until_ms > now_ms ? until_ms - now_ms : 0;
 }
 
-/* Brings to light a change whose writer died between its accept and its commit. */
-static enum status finish_stalled(struct inode *inode)
+enum status state_finish_stalled(struct inode *inode)
 {
     struct state *state = inode->state;
     /* After a failure reading goes on, as it does for a user who may only read. */
@@ -291,7 +290,7 @@ static enum status after_get(struct inode *inode, enum status status, uint64_t d
     struct state *state = inode->state;
     state->distrust_count = distrust_count;
     status = state_absorb(inode);
-    return state->entry.is_stalled && state->acl->rights & RIGHT_WRITE ? finish_stalled(inode)
+    return state->entry.is_stalled && state->acl->rights & RIGHT_WRITE ? state_finish_stalled(inode)
                                                                        : status;
 }
 

@@ -47,7 +47,7 @@ struct state {
     bool unlinked;              /* its last name is gone, and it is to be deleted once closed */
     bool was_written_elsewhere; /* since then */
     struct hash unlinked_from;
-    struct origin origin; /* zero unless it is yet to get its first name */
+    struct origin origin;      /* zero unless it is yet to get its first name */
     uint64_t put_off_until_ms; /* at the latest; see unlink_put_off() */
 };
 
@@ -78,6 +78,8 @@ bool may_take_effect(enum status status);
 enum status state_refresh(struct inode *inode);
 /* The same, however young it is. */
 enum status state_reload(struct inode *inode);
+/* Brings to light a change whose writer died between its accept and its commit. */
+enum status state_finish_stalled(struct inode *inode);
 /* Refreshes several inodes at once. It takes their locks itself, and skips those that are busy. */
 void state_prefetch(struct inode *const *inodes, size_t count);
 /* How much longer the state may be trusted. */

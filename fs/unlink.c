@@ -40,6 +40,7 @@ static enum status begin_with_file(struct removal *removal, const struct inode *
     removal->hides = !(state->acl->rights & RIGHT_WRITE);
     removal->revision = state->value.attributes.revision;
     entry_init(&removal->probed, &inode->key.index);
+    removal->probed.is_hasty = true; /* so that it looks out for a change that is half made */
     records_assign(removal->probed.records, state->entry.records);
     if (!removal->hides)
         removal->probe =
@@ -75,7 +76,7 @@ static enum status clear_directory(struct removal *removal, const struct inode *
     return STATUS_OK;
 }
 
-enum status removal_begin(struct removal *removal, struct inode *directory, const struct slot *slot)
+static enum status begin(struct removal *removal, struct inode *directory, const struct slot *slot)
 {
     removal_free(removal);
     struct fs *fs = directory->fs;
@@ -95,6 +96,14 @@ enum status removal_begin(struct removal *removal, struct inode *directory, cons
     bool gone = status == STATUS_DELETED || status == STATUS_NOT_FOUND ||
                 status == STATUS_MALFORMED || status == STATUS_FORGED;
     return gone ? STATUS_OK : status;
+}
+
+enum status removal_begin(struct removal *removal, struct inode *directory, const struct slot *slot)
+{
+    TRY(begin(removal, directory, slot));
+    /* An inode that turns out to be superseded has left its entry to a new one. */
+    return removal->inode && removal->inode->is_superseded ? begin(removal, directory, slot)
+                                                           : STATUS_OK;
 }
 
 enum status removal_edit(struct removal *removal, struct inode *directory, struct value *value,
@@ -119,10 +128,13 @@ bool removal_end(struct removal *removal, struct inode *directory)
         return false;
     }
     struct inode *held CLEANUP(inode_unlock) = NULL;
-    if (removal->probe.entry && inode_lock(removal->inode, &held) == STATUS_OK && held->state &&
-        (removal->probe.status != STATUS_OK ||
-         !record_same_content(removal->probed.records[TIER_VALUE],
-                              held->state->entry.records[TIER_VALUE])))
+    if (!removal->probe.entry || inode_lock(removal->inode, &held) != STATUS_OK || !held->state)
+        return true;
+    if (removal->probed.is_stalled)
+        (void)state_finish_stalled(held);
+    else if (removal->probe.status != STATUS_OK ||
+             !record_same_content(removal->probed.records[TIER_VALUE],
+                                  held->state->entry.records[TIER_VALUE]))
         held->state->entry.confirmed_ms = 0;
     return true;
 }

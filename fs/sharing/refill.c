@@ -70,13 +70,9 @@ static enum status copy_aside(const struct refill *refill, const struct refill_s
 static void keep_displaced(const struct refill *refill, const struct refill_side *side,
                            struct inode *inode)
 {
-    struct fs *fs = inode->fs;
     enum status status = side->displaced.readable ? copy_aside(refill, side, inode) : STATUS_OK;
-    if (status == STATUS_OK)
-        return;
-    fs->lost_data = true;
-    if (fs->host.lost)
-        fs->host.lost(fs->host.context, side->slot->name, status);
+    if (status != STATUS_OK)
+        fs_report_loss(inode->fs, side->slot->name, status, status);
 }
 
 /* STATUS_CONFLICT if the keys change, as nothing may be encrypted under a revoked one. */
