@@ -16,7 +16,8 @@
 #define REST_FACTOR 10
 
 enum fate {
-    FATE_STAYS,
+    FATE_UNKNOWN,
+    FATE_STAYS, /* this user can do nothing about it */
     FATE_GONE, /* the slot leads to nothing of this directory's */
     FATE_REVIVED,
     FATE_DELETED,
@@ -32,9 +33,17 @@ struct suspect {
     bool was_removed; /* by this review */
 };
 
+/* Each does what the one before does too. */
+enum effort {
+    EFFORT_REVIVE,
+    EFFORT_DELETE,
+    EFFORT_FORGET,
+};
+
 struct review {
     struct inode *directory;
-    bool deletes, revived;
+    enum effort effort;
+    bool revived;
     struct slot_list list;
     struct suspect *suspects;
     size_t count;
@@ -56,6 +65,8 @@ static enum fate fate_of(const struct review *review, const struct suspect *susp
                          enum status status)
 {
     struct inode *inode = suspect->inode;
+    if (status != STATUS_OK && !is_condition(status))
+        return FATE_UNKNOWN;
     if (status != STATUS_OK)
         return status == STATUS_DELETED || status == STATUS_NOT_FOUND || status == STATUS_DAMAGED
                    ? FATE_GONE
@@ -68,7 +79,7 @@ static enum fate fate_of(const struct review *review, const struct suspect *susp
         status = hidden_require_empty(inode);
         return status == STATUS_NOT_EMPTY ? FATE_REVIVED
                : status == STATUS_OK      ? FATE_ENTERED
-                                          : FATE_STAYS;
+                                          : FATE_UNKNOWN;
     }
     if (!S_ISDIR(inode->key.type) && value_link_count(value) > 1)
         return is_writable ? FATE_DISOWNED : FATE_STAYS;
@@ -98,19 +109,19 @@ static void judge(void *context, size_t position)
     struct suspect *suspect = &review->suspects[position];
     struct inode *inode = suspect->inode;
     struct inode *held CLEANUP(inode_unlock) = NULL;
-    suspect->fate = FATE_STAYS;
+    suspect->fate = FATE_UNKNOWN;
     if (!inode || inode_lock(inode, &held) != STATUS_OK)
         return;
     enum fate fate = fate_of(review, suspect, state_refresh(inode));
     /* The cache may be from before the removal. */
     if (fate == FATE_REVIVED || fate == FATE_GONE)
         fate = fate_of(review, suspect, state_reload(inode));
-    if (fate == FATE_DELETED && review->deletes) {
+    if (fate == FATE_DELETED && review->effort != EFFORT_REVIVE) {
         enum status status = state_update(inode, edit_delete, &(struct deletion){review, suspect});
         fate = status == STATUS_OK ? FATE_GONE : fate_of(review, suspect, state_refresh(inode));
     }
     /* It stands for a file that a save has replaced, and says nothing of the entry. */
-    suspect->fate = inode->is_superseded ? FATE_STAYS : fate;
+    suspect->fate = inode->is_superseded ? FATE_UNKNOWN : fate;
 }
 
 static enum status revive(struct inode *directory, struct value *value, struct suspect *suspect,
@@ -131,8 +142,9 @@ static enum status revive(struct inode *directory, struct value *value, struct s
 
 static bool leaves(const struct review *review, const struct suspect *suspect)
 {
-    return suspect->fate == FATE_REVIVED ||
-           (review->deletes && (suspect->fate == FATE_GONE || suspect->fate == FATE_DISOWNED));
+    bool is_over = suspect->fate == FATE_GONE || suspect->fate == FATE_DISOWNED;
+    return suspect->fate == FATE_REVIVED || (review->effort == EFFORT_DELETE && is_over) ||
+           (review->effort == EFFORT_FORGET && suspect->fate != FATE_UNKNOWN);
 }
 
 static enum status edit_conclude(struct inode *directory, struct value *value, void *context)
@@ -186,9 +198,9 @@ static void review_free(struct review *review)
     slot_list_free(&review->list);
 }
 
-static enum status review_init(struct review *review, struct inode *directory, bool deletes)
+static enum status review_init(struct review *review, struct inode *directory, enum effort effort)
 {
-    *review = (struct review){directory, .deletes = deletes};
+    *review = (struct review){directory, .effort = effort};
     TRY(names_require_writable(directory));
     TRY(slot_list_init(&review->list, SLOTS_AT_ONCE));
     review->list.takes_hidden = true;
@@ -213,9 +225,9 @@ static enum status judge_batch(struct review *review, uint64_t from)
         inodes[review->count++] = suspect->inode;
     }
     state_prefetch(inodes, review->count);
-    if (review->deletes)
+    if (review->effort != EFFORT_REVIVE)
         run_in_parallel(judge, review, review->count);
-    for (size_t i = 0; !review->deletes && i < review->count; i++)
+    for (size_t i = 0; review->effort == EFFORT_REVIVE && i < review->count; i++)
         judge(review, i);
     return STATUS_OK;
 }
@@ -223,7 +235,7 @@ static enum status judge_batch(struct review *review, uint64_t from)
 enum status hidden_revive(struct inode *directory, uint64_t from, bool *revived)
 {
     struct review review CLEANUP(review_free);
-    TRY(review_init(&review, directory, false));
+    TRY(review_init(&review, directory, EFFORT_REVIVE));
     TRY(judge_batch(&review, from));
     TRY(conclude(&review));
     *revived = review.revived;
@@ -231,10 +243,10 @@ enum status hidden_revive(struct inode *directory, uint64_t from, bool *revived)
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): at most DEPTH_MAX deep
-static enum status review_below(struct inode *directory, unsigned depth)
+static enum status review_below(struct inode *directory, enum effort effort, unsigned depth)
 {
     struct review review CLEANUP(review_free);
-    TRY(review_init(&review, directory, true));
+    TRY(review_init(&review, directory, effort));
     for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&review.list)) {
         if (chores_are_finishing(directory->fs))
             return STATUS_CANCELLED;
@@ -242,18 +254,22 @@ static enum status review_below(struct inode *directory, unsigned depth)
         for (size_t i = 0; i < review.count && depth < DEPTH_MAX; i++) {
             if (review.suspects[i].fate != FATE_ENTERED)
                 continue;
-            enum status status = review_below(review.suspects[i].inode, depth + 1);
+            enum status status = review_below(review.suspects[i].inode, EFFORT_DELETE, depth + 1);
             TRY(is_condition(status) ? STATUS_OK : status);
             judge(&review, i);
         }
         TRY(conclude(&review));
+        for (size_t i = 0; i < review.count && effort == EFFORT_FORGET; i++)
+            if (review.suspects[i].fate == FATE_UNKNOWN)
+                return STATUS_BUSY;
     }
     return STATUS_OK;
 }
 
-enum status hidden_review(struct inode *directory)
+enum status hidden_clear(struct inode *directory)
 {
-    return review_below(directory, 0);
+    enum status status = review_below(directory, EFFORT_FORGET, 0);
+    return is_condition(status) ? STATUS_OK : status;
 }
 
 void hidden_review_later(struct inode *directory)
@@ -273,7 +289,7 @@ void hidden_review_if_due(struct inode *directory)
         hidden_review_later(directory);
         return;
     }
-    (void)hidden_review(directory);
+    (void)review_below(directory, EFFORT_DELETE, 0);
     uint64_t now_ms = clock_now_ms();
     directory->review_after_ms = now_ms + larger(REST_MIN_MS, REST_FACTOR * (now_ms - started_ms));
 }

@@ -15,10 +15,9 @@ enum status hidden_require_empty(struct inode *directory);
 
 /* For a listing: gives back the names that are due, among some slots from that position on. */
 enum status hidden_revive(struct inode *directory, uint64_t from, bool *revived);
-/* Does all that this user can about the hidden slots in a directory, and in those that they hide.
- */
-enum status hidden_review(struct inode *directory);
-/* Leaves that to a mount's background. */
+/* Revives or deletes what this user can, and forgets the other hidden slots, if they may write. */
+enum status hidden_clear(struct inode *directory);
+/* Has a mount's background revive or delete what it can, there and in hidden directories. */
 void hidden_review_later(struct inode *directory);
 /* The chore that follows. */
 void hidden_review_if_due(struct inode *directory);

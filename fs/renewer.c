@@ -397,7 +397,9 @@ enum status term_confirm(struct term *term, uint64_t *until_ms)
 {
     LOCK_RENEWER(term);
     uint64_t failure_count = term->failure_count;
-    for (unsigned polls = 0; term->state == TERM_HELD; polls++) {
+    /* An outage is for the renewal to give up on, which on a hard mount it does not. */
+    for (unsigned polls = 0; term->state == TERM_HELD;
+         polls += !session_is_stalled(renewer->fs->session)) {
         struct lease_time now = lease_time_now();
         if (left_ms(term, now)) {
             *until_ms = smaller(*until_ms, now.boot_ms + left_ms(term, now));

@@ -82,6 +82,7 @@ static enum status recount(struct vault *vault, struct value *value)
 {
     struct slot_list list CLEANUP(slot_list_free);
     TRY(slot_list_init(&list, NAMES_AT_ONCE));
+    list.takes_hidden = true;
     value->attributes.size = value->attributes.subdirectories = 0;
     for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&list)) {
         TRY(directory_list(vault, value, from, &list));

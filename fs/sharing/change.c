@@ -48,7 +48,7 @@ static bool is_empty_directory(struct inode *inode)
     struct slot_list list CLEANUP(slot_list_free) = {0};
     return S_ISDIR(inode->key.type) && slot_list_init(&list, 1) == STATUS_OK &&
            directory_list(&inode->state->vault, &inode->state->value, 0, &list) == STATUS_OK &&
-           !list.count;
+           !list.count && !list.met_hidden;
 }
 
 static enum status look(struct policy_change *change)

@@ -5,6 +5,7 @@
 #include "fs/names.h"
 #include "fs/rename.h"
 #include "fs/sharing/sweep_state.h"
+#include "fs/hidden.h"
 
 #define PASSES_MAX 4
 #define LISTINGS_MAX 4
@@ -120,6 +121,11 @@ static enum status sweep_directory(struct sweep *sweep, const struct pending_dir
             TRY(add_child(sweep, &model, &list.slots[i].slot));
         if (list.count)
             TRY(sweep_run_tasks(sweep, directory->path));
+    }
+    /* None may come back later with the keys that it has now. */
+    if (list.met_hidden && (directory->reach == REACH_SHRINKS || sweep->plan->rekey)) {
+        TRY(hidden_clear(directory->inode));
+        sweep->names_changed = true;
     }
     for (unsigned i = 0; sweep->names_changed && i < LISTINGS_MAX; i++)
         TRY(sweep_stragglers(sweep, &model, directory->path, &list));

@@ -7,6 +7,7 @@
 #include "fs/clone.h"
 #include "fs/names.h"
 #include "fs/unlink.h"
+#include "fs/hidden.h"
 
 #define NAMES_AT_ONCE 64
 /* How often to go back for what was written to the original while it was being copied. */
@@ -314,8 +315,10 @@ static enum status copy_and_swap(struct takeover *takeover)
 {
     struct task *task = takeover->task;
     bool is_directory = S_ISDIR(task->inode->key.type);
-    if (is_directory)
+    if (is_directory) {
+        TRY(hidden_clear(task->inode));
         TRY(each_name(takeover, task->inode, examine_child));
+    }
     TRY(make_copy(takeover));
     if (is_directory)
         TRY(each_name(takeover, task->inode, claim_child));

@@ -16,6 +16,7 @@
 #include "tools/place.h"
 #include "tools/quoting.h"
 #include "tools/walk.h"
+#include "fs/unsaved.h"
 
 #define NEXT_FILE "identity.next"
 #define ASIDE_FILE "contacts.former"
@@ -232,6 +233,10 @@ enum status move_identity(const struct move_options *options, struct error *erro
     if (switched)
         return STATUS_OK;
 
+    if (unsaved_count(move.old.home.path))
+        return fail(error, STATUS_BUSY,
+                    "writes are set aside that only this identity can open; run 'krac sync "
+                    "--export DIR' first");
     unsigned problems = 0;
     TRY(workspace_connect(&move.old, NULL, error));
     TRY(move_survey_groups(&move, error));
