@@ -183,6 +183,7 @@ static void send_job(struct term *term, bool is_fresh)
     struct renewer *renewer = term->renewer;
     pthread_mutex_unlock(&renewer->lock);
     enum status status = plan_job(term, is_fresh);
+    term->entry.is_urgent = true;
     term->job.done = job_done;
     term->job.context = term;
     if (status == STATUS_OK)
