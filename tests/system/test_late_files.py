@@ -1,13 +1,15 @@
 """A revocation holds against a file whose entry arrives after the sweep."""
+import errno
 import os
 import signal
 import time
 
 import pytest
 
+import damage
 from harness import wait_until
 from team import Team, Thief, appears, leave_ghost
-from trees import run
+from trees import errno_of, run
 
 
 @pytest.fixture
@@ -91,6 +93,20 @@ def test_a_name_that_cannot_be_taken_over_fails_each_attempt(team):
     for _ in range(2):
         done = team.alice.run("setfacl", "-m", "u:bob:-", team.project)
         assert done.returncode == 1 and b"hers/ghost: it is a name whose file" in done.stderr
+
+
+def test_a_lost_file_is_reported_and_not_taken_for_a_late_one(team):
+    team.alice.krac("share", team.project, "bob", "--write")
+    index = damage.index_of(team.alice, team.project / "small")
+    team.home.unmount()
+    with damage.stopped(*team.network.peers):
+        for peer in team.network.peers:
+            damage.forget(peer, index)
+    team.home.start()
+    for words in (["setfacl", "-x", "u:bob"], ["rekey", "-R", "--revoke", "bob", "--discard"]):
+        done = team.alice.run(*words, team.project)
+        assert done.returncode == 1 and b"project/small: no peer" in done.stderr
+    assert errno_of((team.project / "small").read_text) == errno.EIO
 
 
 def test_a_group_is_not_left_while_a_file_of_its_is_on_the_way(team):
