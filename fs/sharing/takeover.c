@@ -5,9 +5,9 @@
 #include "dht/thread.h"
 #include "fs/birth.h"
 #include "fs/clone.h"
+#include "fs/hidden.h"
 #include "fs/names.h"
 #include "fs/unlink.h"
-#include "fs/hidden.h"
 
 #define NAMES_AT_ONCE 64
 /* How often to go back for what was written to the original while it was being copied. */
