@@ -7,7 +7,7 @@
 #include "fs/state.h"
 
 #define KNOWN_GROUPS_MAX 256
-#define LOCK_DEADLINE_S (OPERATION_DEADLINE_MS / 1000 + 2)
+#define LOCK_POLL_S 1
 
 struct known_group {
     struct entry entry;
@@ -65,10 +65,16 @@ static enum status lock_and_find(struct keyring **held, struct fs *fs, const str
                                  struct known_group **group)
 {
     struct keyring *keyring = fs->keyring;
-    struct timespec deadline = time_now();
-    deadline.tv_sec += LOCK_DEADLINE_S;
-    if (pthread_mutex_timedlock(&keyring->lock, &deadline))
-        return STATUS_NO_QUORUM;
+    for (uint64_t started_ms = clock_now_ms();;) {
+        struct timespec until = time_now();
+        until.tv_sec += LOCK_POLL_S;
+        if (pthread_mutex_timedlock(&keyring->lock, &until) == 0)
+            break;
+        if (session_interrupted())
+            return STATUS_CANCELLED;
+        if (session_gave_up_since(fs->session, started_ms + OPERATION_DEADLINE_MS))
+            return STATUS_NO_QUORUM;
+    }
     *held = keyring;
     HASH_FIND(hh, keyring->groups, index, sizeof(*index), *group);
     if (*group)
