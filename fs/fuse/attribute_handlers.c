@@ -24,12 +24,41 @@ static void reply_attributes(const struct request_scope *scope, enum status stat
         reply_status(scope->request, status);
 }
 
+/* Keeps an answer, or gives the last one in place of one that an outage has cut short. */
+static enum status use_last(struct driver *driver, enum status status, void *answer, void *last,
+                            size_t size)
+{
+    if (!driver->is_hard || (status != STATUS_OK && status != STATUS_CANCELLED))
+        return status;
+    pthread_mutex_lock(&driver->lock);
+    memcpy(status == STATUS_OK ? last : answer, status == STATUS_OK ? answer : last, size);
+    pthread_mutex_unlock(&driver->lock);
+    return STATUS_OK;
+}
+
+static void reply_root_attributes(struct request_scope *scope)
+{
+    struct driver *driver = scope->driver;
+    struct stat stat;
+    uint64_t life_ms = 0;
+    scope_stay_soft(scope);
+    enum status status = attributes_get(scope->inode, &stat, &life_ms);
+    status = use_last(driver, status, &stat, &driver->last_root_stat, sizeof(stat));
+    if (status == STATUS_OK)
+        fuse_reply_attr(scope->request, &stat, seconds_of(life_ms));
+    else
+        reply_status(scope->request, status);
+}
+
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
     (void)info;
     BEGIN_REQUEST(scope, request, id);
     scope_allow_interrupts(&scope);
-    reply_attributes(&scope, STATUS_OK);
+    if (id == ROOT_INODE_ID)
+        reply_root_attributes(&scope);
+    else
+        reply_attributes(&scope, STATUS_OK);
 }
 
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *stat, int fields,
@@ -57,8 +86,10 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
     (void)id;
     BEGIN_REQUEST(scope, request, ROOT_INODE_ID);
     scope_allow_interrupts(&scope);
+    scope_stay_soft(&scope);
     struct fs_space space;
     enum status status = fs_space(scope.driver->fs, &scope.inode->key.index, &space);
+    status = use_last(scope.driver, status, &space, &scope.driver->last_space, sizeof(space));
     if (status != STATUS_OK) {
         reply_status(request, status);
         return;

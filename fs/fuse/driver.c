@@ -68,6 +68,19 @@ void scope_allow_interrupts(struct request_scope *scope)
     session_watch_interrupts(is_interrupted, scope);
 }
 
+static bool has_met_outage(void *context)
+{
+    const struct request_scope *scope = context;
+    return session_is_stalled(scope->driver->fs->session) &&
+           clock_now_ms() - scope->started_ms >= INTERRUPT_AFTER_MS;
+}
+
+void scope_stay_soft(struct request_scope *scope)
+{
+    if (scope->driver->is_hard)
+        session_watch_interrupts(has_met_outage, scope);
+}
+
 void reply_status(fuse_req_t request, enum status status)
 {
     session_watch_interrupts(NULL, NULL); /* a reply frees its request */

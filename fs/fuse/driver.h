@@ -29,6 +29,9 @@ struct driver {
     struct notifier *notifier;
     struct keeper *keeper;
     pthread_mutex_t lock;
+    /* lock; for umount(8), which asks for both first, and must not hang on a hard mount */
+    struct stat last_root_stat;
+    struct fs_space last_space;
     struct handle *handles; /* lock; a lazy unmount may never release them */
 };
 
@@ -46,6 +49,9 @@ void scope_end(struct request_scope *scope);
 /* Lets a signal end a long wait. For requests that change nothing; on a hard mount, an outage
  * lets it end any. */
 void scope_allow_interrupts(struct request_scope *scope);
+
+/* On a hard mount, lets an outage end the wait as a signal would. */
+void scope_stay_soft(struct request_scope *scope);
 
 #define BEGIN_REQUEST(scope, request, id)                                                          \
     struct request_scope scope CLEANUP(scope_end);                                                 \

@@ -7,6 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "fs/attributes.h"
 #include "fs/fuse/driver.h"
 #include "fs/sharing/drainer.h"
 
@@ -186,6 +187,13 @@ static enum status serve(struct driver *driver, struct fuse_session *session,
     return status;
 }
 
+static enum status note_first_answers(struct driver *driver, struct inode *root)
+{
+    uint64_t life_ms = 0;
+    TRY(attributes_get(root, &driver->last_root_stat, &life_ms));
+    return fs_space(driver->fs, &root->key.index, &driver->last_space);
+}
+
 enum status mount_serve(struct inode *root, const struct mount_options *options,
                         struct error *error)
 {
@@ -197,8 +205,12 @@ enum status mount_serve(struct inode *root, const struct mount_options *options,
     root->fs->driver = &driver;
     root->fs->changed = on_changed;
 
-    struct fuse_session *session =
-        inode_make_root(root) == STATUS_OK ? session_new(&driver, options) : NULL;
+    enum status status = inode_make_root(root);
+    if (status == STATUS_OK && options->hard)
+        status = note_first_answers(&driver, root);
+    if (status != STATUS_OK)
+        return fail(error, status, "cannot mount %s: %s", options->path, status_text(status));
+    struct fuse_session *session = session_new(&driver, options);
     if (!session || fuse_set_signal_handlers(session)) {
         if (session)
             fuse_session_destroy(session);
@@ -206,7 +218,7 @@ enum status mount_serve(struct inode *root, const struct mount_options *options,
                     "cannot start a FUSE session; check the installation of libfuse3");
     }
     driver.session = session;
-    enum status status = serve(&driver, session, options, error);
+    status = serve(&driver, session, options, error);
     fuse_remove_signal_handlers(session);
     fuse_session_destroy(session);
     handles_close(&driver);

@@ -2,6 +2,7 @@
 import os
 import random
 import signal
+import stat
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -99,6 +100,8 @@ def test_a_hard_mount_waits_through_an_outage(network: Network, uplink: Uplink) 
         assert program.poll() is None
         program.terminate()
     stopped.process.send(signal.SIGTERM)
+    # As umount(8) does first.
+    assert idle.path.stat().st_mode == stat.S_IFDIR | 0o700 and os.statvfs(idle.path).f_bfree
     idle.unmount()
     assert [program.wait(TIMEOUT) for program in interrupted] == [-signal.SIGTERM] * 2
     assert orphan.wait(TIMEOUT) == 1 and stopped.process.wait() == 0
