@@ -150,8 +150,8 @@ void admission_release(struct admission *admission, struct operation *operation,
     if (passage->waiting) {
         DL_DELETE2(flow->waiting, operation, passage.prev, passage.next);
     } else if (smoothly) {
-        learn(admission, passage);
         flow->moved_ms = flow->window.used_ms = operation->calls->now_ms;
+        learn(admission, passage);
     }
     flow->window.in_flight -= passage->cost;
     passage->flow = NULL;

@@ -13,6 +13,7 @@ struct window {
     size_t size, size_max, in_flight;
     uint64_t trip_ms; /* without a queue of our own making */
     uint64_t used_ms;
+    uint64_t wary_until_ms; /* a transfer was slow a short while ago */
 };
 
 void window_init(struct window *window, size_t size_max);
