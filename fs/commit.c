@@ -184,7 +184,8 @@ static void set_aside(struct inode *inode, enum status loss)
 void edits_end(struct inode *inode, enum status loss)
 {
     struct state *state = inode->state;
-    if (loss != STATUS_OK)
+    /* A new entry that never got its name was given to nobody. */
+    if (loss != STATUS_OK && (!state->birth || state->birth->named_ms))
         set_aside(inode, loss);
     /* A new file whose data does not fit stays, empty, with its owner and mode. */
     bool starts_over = loss == STATUS_NO_SPACE && state->edits->bytes_changed &&

@@ -33,8 +33,11 @@ struct control_health {
 /* What the mount has caught peers doing, and what it has yet to store. It asks no peer. */
 #define CONTROL_HEALTH _IOR('k', 0xaf, struct control_health)
 
+/* How many of its dirty files the peers have failed or refused to take. Release 0.1 cannot say. */
+#define CONTROL_STUCK _IOR('k', 0xae, uint32_t)
+
 struct control_sync {
-    uint64_t until_ms; /* 0 at first; the mount then sets it, and it is to be sent back */
+    uint64_t until_ms;       /* 0 at first; the mount then sets it, and it is to be sent back */
     uint32_t waiting, stuck; /* files; see struct dirty_count */
     uint32_t set_aside;      /* files in the mount's home; see fs/unsaved.h */
     uint32_t lost;           /* whether some could not even be that, since the last sync */

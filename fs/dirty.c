@@ -124,9 +124,11 @@ bool dirty_is_pressed(struct dirty_file *file)
 struct dirty_count dirty_count(struct fs *fs, uint64_t until_ms)
 {
     struct dirty_count count = {0};
+    /* On a hard mount nothing fails. */
+    bool is_stalled = session_is_stalled(fs->session);
     LOCK_DIRTY(fs);
     for (const struct dirty_file *file = dirty->files; file; file = file->next) {
-        enum status failure = file->failure;
+        enum status failure = is_stalled ? STATUS_NO_QUORUM : file->failure;
         if (file->since_ms > until_ms)
             continue;
         count.files++;

@@ -13,7 +13,7 @@
 struct dirty_file {
     struct inode *inode;
     uint64_t since_ms;
-    _Atomic enum status failure; /* of the last try to commit */
+    _Atomic enum status failure; /* of the last try to send or commit it */
     uint64_t staged_leaves, abandoned_leaves;
     struct dirty_file *prev, *next;
 };

@@ -113,6 +113,7 @@ static enum status make_room(struct inode *inode, uint64_t start, uint64_t end)
         TRY(edits_require_writable(inode));
         size_t plain_count = edits->editor.plain_count;
         enum status status = editor_spill(&edits->editor);
+        edits->dirty.failure = status;
         dirty_note_staged(&edits->dirty, plain_count - edits->editor.plain_count);
         TRY(status);
     }

@@ -41,7 +41,8 @@ static void reply_sync(const struct request_scope *scope, const void *input)
     struct control_sync sync;
     memcpy(&sync, input, sizeof(sync));
     uint64_t now_ms = clock_now_ms();
-    sync = (struct control_sync){.until_ms = sync.until_ms ? smaller(sync.until_ms, now_ms) : now_ms};
+    sync =
+        (struct control_sync){.until_ms = sync.until_ms ? smaller(sync.until_ms, now_ms) : now_ms};
     struct dirty_count count = sync_step(fs, sync.until_ms);
     sync.waiting = count.files;
     sync.stuck = count.stuck;
@@ -65,10 +66,11 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *
     struct fs *fs = scope.driver->fs;
     bool locates = command == CONTROL_LOCATE && output_size == sizeof(struct control_location);
     bool reports = command == CONTROL_HEALTH && output_size == sizeof(struct control_health);
+    bool counts = command == CONTROL_STUCK && output_size == sizeof(uint32_t);
     bool syncs = command == CONTROL_SYNC && input_size == sizeof(struct control_sync) &&
                  output_size == input_size;
     if (!(flags & FUSE_IOCTL_DIR) ||
-        (!locates && !reports && !syncs && command != CONTROL_DISTRUST)) {
+        (!locates && !reports && !counts && !syncs && command != CONTROL_DISTRUST)) {
         fuse_reply_err(request, ENOTTY);
     } else if (syncs) {
         reply_sync(&scope, input);
@@ -78,6 +80,9 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *
         reply_location(&scope);
     } else if (reports) {
         reply_health(&scope);
+    } else if (counts) {
+        uint32_t stuck = dirty_count(fs, UINT64_MAX).stuck;
+        fuse_reply_ioctl(request, 0, &stuck, sizeof(stuck));
     } else {
         fs_distrust(fs);
         fuse_reply_ioctl(request, 0, NULL, 0);

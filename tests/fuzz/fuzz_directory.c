@@ -83,7 +83,7 @@ static enum status put_names(uint8_t first, unsigned number, size_t length, size
 static enum status remove_next(uint64_t from, size_t *count)
 {
     struct listed_slot next;
-    struct slot_list list = {&next, 1, 0};
+    struct slot_list list = {&next, .capacity = 1};
     TRY(list_from(from, &list));
     next.slot.type = 0;
     return list.count ? put(&next.slot, count) : STATUS_OK;

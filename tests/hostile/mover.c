@@ -10,13 +10,13 @@
 
 #include "fs/names.h"
 #include "fs/rename.h"
+#include "tests/unit/ensure.h"
 #include "tools/link_token.h"
 #include "tools/text.h"
 
-void run_and_stop(struct session *session, struct job *jobs,
-                  size_t count) __asm__("__wrap_session_run_all");
-void run_all(struct session *session, struct job *jobs,
-             size_t count) __asm__("__real_session_run_all");
+void run_and_stop(struct session *session, struct job *jobs, size_t count)
+    STANDS_IN_FOR(session_run_all);
+void run_all(struct session *session, struct job *jobs, size_t count) ORIGINAL_OF(session_run_all);
 
 static uint64_t puts_left;
 

@@ -182,4 +182,6 @@ def test_a_waiter_gets_a_real_error_when_the_mount_ends(folder):
             "it has opened the file")
         time.sleep(0.5)
         folder.bobs.process.stop(signal.SIGTERM)
-        assert b"Input/output error" in waiter.communicate(timeout=TIMEOUT)[1]
+        # The kernel answers for a request that the mount has had no time to.
+        assert waiter.communicate(timeout=TIMEOUT)[1].decode().strip().endswith(
+            (os.strerror(errno.EIO), os.strerror(errno.ECONNABORTED)))

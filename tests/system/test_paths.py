@@ -194,8 +194,11 @@ def test_an_interrupted_move_leaves_a_directory_one_name(network, then):
     else:
         mover.kill()
         mover.wait()
-        (mount / "b/d").rename(mount / "c/d")
-        push_moves_out_of_memory(mount.path) if then == "forgotten" else (mount / "b").rmdir()
+        run("mv", mount / "b/d", mount / "c")
+        if then == "forgotten":
+            push_moves_out_of_memory(mount.path)
+        else:
+            (mount / "b").rmdir()
     mount.remount()
     assert [side for side in "abc" if (mount / side / "d/file").exists()] == [
         "b" if then == "resumed" else "c"]

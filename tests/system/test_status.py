@@ -139,7 +139,8 @@ def test_damage_that_no_peer_can_mend_is_not_called_safe(scratch: Scratch) -> No
     assert (report["state"], states(report)) == ("unsafe", ["damaged"] * 3)
 
 
-def test_writes_that_a_mount_has_not_saved_are_not_called_safe(network: Network) -> None:
+def test_writes_that_a_mount_has_not_saved_are_not_called_safe(scratch: Scratch) -> None:
+    network = Network(scratch, peer_options=("--capacity", "64M"))
     alice, mount = network.alice, network.alice.mount()
     assert mount.process
     wait_until(lambda: status(alice)["state"] == "safe", "all have started")
@@ -151,14 +152,34 @@ def test_writes_that_a_mount_has_not_saved_are_not_called_safe(network: Network)
         return report["state"], [item["writes"] for item in report["mounts"]]
 
     # Not from this process, whose every child would close the file, and so save it.
-    writer = Process(alice, ("-c", f"""import os, time
+    writer = Process(alice, ("-c", f"""import os, signal, time
+signal.signal(signal.SIGUSR1, lambda *_: None)
 fd = os.open({str(mount / "file")!r}, os.O_RDWR | os.O_CREAT)
 os.write(fd, bytes(100000)); os.fsync(fd); os.pwrite(fd, b"edit", 0)
-print("written", flush=True); time.sleep(60)"""), Path(sys.executable))
+print("written", flush=True); signal.pause()
+try:
+    while True: os.write(fd, bytes(1 << 20))
+except OSError: print("refused", flush=True); time.sleep(60)"""), Path(sys.executable))
     writer.wait_until(lambda: "written" in writer.log(), "it has written")
-    assert verdict() == ("at risk", ["unsaved"])
+    assert verdict() == ("safe", ["saved"]) and "1 file to save" in alice.krac("status")
+    writer.send(signal.SIGUSR1)
+    writer.wait_until(lambda: "refused" in writer.log(), "the peers are full")
+
+    def writes() -> list[str]:
+        report = json.loads(alice.run("status", "--json").stdout)
+        assert report["state"] != "safe"
+        return [item["writes"] for item in report["mounts"]]
+
+    assert writes() == ["unsaved"]
     writer.stop()
-    wait_until(lambda: verdict() == ("safe", ["saved"]), "the file is saved")
+    assert writes() == ["lost"]
+    alice.krac("sync", "--export", scratch.unique("out"))
+    for peer in network.peers:
+        peer.restart("--capacity", "1G")
+    assert mount.process.stop() == 1
+    mount.start()
+    wait_until(lambda: json.loads(alice.run("status", "--json").stdout)["state"] == "safe",
+               "there is room")
     mount.process.send(signal.SIGSTOP)
     assert verdict() == ("at risk", ["unknown"])
     mount.kill(detach=False)

@@ -1,16 +1,15 @@
 """Writes on their way to the peers: kept through a long sleep, set aside, and waited for."""
 import errno
 import os
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 
 from damage import stopped, store_of
-from harness import KRAC, TIMEOUT, Network, wait_until
+from harness import TIMEOUT, Network, wait_until
 from trees import MIB, errno_of, noise
-from two_users import Folder, asleep, contents, exported, let_caches_expire, write
+from two_users import Folder, Program, asleep, contents, exported, let_caches_expire, write
 from uplink import Uplink
 
 LEAF = 32 * 1024
@@ -44,10 +43,10 @@ def test_edits_outlive_the_version_that_they_rest_on(network):
     for name in names:
         write(folder.here / name, old)
     folder.alices.remount()
-    fds = [os.open(folder.here / name, os.O_RDWR) for name in names]
-    for fd in fds:
-        for offset, change in changes:
-            os.pwrite(fd, change, offset)
+    editor = Program(folder.here)
+    editor.does(f"fds = [os.open(name, os.O_RDWR) for name in {names}]")
+    editor.does(f"for fd in fds: os.pwrite(fd, noise({2 * MIB}, 2), {LEAF})")
+    editor.does(f"for fd in fds: os.pwrite(fd, noise({LEAF}, 3), {8 * MIB + LEAF})")
     with asleep(folder.alices):
         (folder.there / "deleted").unlink()
         write(folder.there / "new", new)
@@ -55,8 +54,8 @@ def test_edits_outlive_the_version_that_they_rest_on(network):
         write(folder.there / "overwritten", new)
         folder.bobs.unmount()
         drop_spare_blocks(network)
-    for fd in fds:
-        os.close(fd)
+    editor.does("for fd in fds: os.close(fd)")
+    editor.end()
     folder.alices.remount()
     alone = overwritten(bytes(len(old)), *changes)
     assert contents(folder.here) == {
@@ -68,11 +67,13 @@ def test_blocks_that_expired_before_their_commit_are_sent_again(network):
     mount = network.alice.mount()
     (mount / "old").write_text("old")
     data = noise(6 * MIB)
-    with open(mount / "old", "wb") as old, open(mount / "new", "wb") as new:
-        old.write(data)
-        new.write(data)
-        with asleep(mount):
-            drop_spare_blocks(network)
+    writer = Program(mount.path)
+    writer.does("fds = [os.open(name, os.O_WRONLY | os.O_CREAT) for name in ('old', 'new')]")
+    writer.does(f"for fd in fds: os.write(fd, noise({len(data)}))")
+    with asleep(mount):
+        drop_spare_blocks(network)
+    writer.does("for fd in fds: os.close(fd)")
+    writer.end()
     mount.remount()
     assert contents(mount.path) == {"old": data, "new": data}
 
@@ -84,13 +85,13 @@ def test_what_a_revoked_writer_had_not_saved_is_set_aside(scratch, network):
     write(folder.here / "part", noise(MIB))
     let_caches_expire()
     data = b"his own words" * 300000
-    whole = os.open(folder.there / "dir/whole\x1b", os.O_WRONLY | os.O_TRUNC)
-    part = os.open(folder.there / "part", os.O_WRONLY)
-    os.write(whole, data)
-    os.pwrite(part, b"x" * LEAF, LEAF)
-    with asleep(folder.bobs):
-        folder.alice.krac("rekey", "-R", "--revoke", "bob", folder.here)
-    assert errno_of(os.close, whole) == errno_of(os.close, part) == errno.EACCES
+    editor = Program(folder.there)
+    editor.does(r"whole = os.open('dir/whole\x1b', os.O_WRONLY | os.O_TRUNC)")
+    editor.does("os.write(whole, b'his own words' * 300000)")
+    editor.does(f"part = os.open('part', os.O_WRONLY); os.pwrite(part, b'x' * {LEAF}, {LEAF})")
+    folder.alice.krac("rekey", "-R", "--revoke", "bob", folder.here)
+    assert editor.errno_of("os.close(whole)") == editor.errno_of("os.close(part)") == errno.EACCES
+    editor.end()
 
     kept = sorted((folder.bob.home / "unsaved").iterdir())
     assert len(kept) == 2 and not any(b"his own" in path.read_bytes() for path in kept)
@@ -132,17 +133,12 @@ def test_sync_returns_once_the_peers_have_what_is_still_open(network):
     mount = network.alice.mount()
     (mount / "dir").mkdir()
     (mount / "dir/old").write_text("old")
-    # Started first: a child that closed its copies of the descriptors would commit them.
-    syncer = subprocess.Popen(["sh", "-c", 'read go; exec "$0" sync "$1"', KRAC, mount / "dir"],
-                              env=network.alice.environment, stdin=subprocess.PIPE)
-    fds = [os.open(mount / name, os.O_WRONLY | os.O_CREAT) for name in ("dir/old", "new")]
-    for fd in fds:
-        os.write(fd, b"fresh")
-    syncer.communicate(b"\n", TIMEOUT)
-    assert syncer.returncode == 0
+    writer = Program(mount.path)
+    writer.does("fds = [os.open(name, os.O_WRONLY | os.O_CREAT) for name in ('dir/old', 'new')]")
+    writer.does("for fd in fds: os.write(fd, b'fresh')")
+    assert network.alice.krac("sync", mount / "dir") == ""
     mount.kill()
-    for fd in fds:
-        errno_of(os.close, fd)
+    writer.end()
     mount.start()
     assert contents(mount.path) == {"dir/old": b"fresh", "new": b"fresh"}
 

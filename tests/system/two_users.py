@@ -1,9 +1,12 @@
 """Alice's folder, Bob's mount of it, and ways to catch a mount at a bad moment."""
 import os
 import signal
+import subprocess
+import sys
 import time
 from contextlib import contextmanager
 
+from harness import TIMEOUT
 from workload import CACHE_TRUST
 
 
@@ -56,3 +59,36 @@ def exported(user, destination):
     """What was set aside, named as by contents()."""
     user.krac("sync", "--export", destination)
     return contents(destination) if destination.exists() else {}
+
+
+class Program:
+    """
+    Python in a process of its own. Each child of the test would close its copies of the test's
+    descriptors, and so commit them, or hang on a mount that sleeps.
+    """
+
+    LOOP = """
+import os, sys
+from trees import noise
+for line in sys.stdin:
+    try:
+        exec(line)
+        print(0, flush=True)
+    except OSError as error:
+        print(error.errno, flush=True)
+"""
+
+    def __init__(self, directory):
+        self.popen = subprocess.Popen(
+            [sys.executable, "-B", "-c", self.LOOP], cwd=directory, text=True, stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE, env={**os.environ, "PYTHONPATH": os.path.dirname(__file__)})
+
+    def errno_of(self, line):
+        print(line, file=self.popen.stdin, flush=True)
+        return int(self.popen.stdout.readline())
+
+    def does(self, line):
+        assert self.errno_of(line) == 0, line
+
+    def end(self):
+        self.popen.communicate(timeout=TIMEOUT)

@@ -18,9 +18,14 @@
 
 /* Opening a mount makes it ask the peers, of which one may cost it a deadline. */
 #define PATIENCE_MS (REPLY_DEADLINE_MS + 1000)
-/* A mount commits most writes a second after they began. */
+/* A mount of release 0.1 cannot say which writes are stuck, but commits most within a second. */
 #define SETTLE_MS 2000
 #define SETTLE_PAUSE_MS 50
+
+struct report {
+    struct control_health health;
+    uint32_t stuck_files;
+};
 
 /* In a process of its own: a call into a mount that hangs cannot be given up, even by exiting. */
 __attribute__((noreturn)) static void ask(const char *path, int reply_fd)
@@ -29,13 +34,16 @@ __attribute__((noreturn)) static void ask(const char *path, int reply_fd)
         _exit(EXIT_FAILURE);
     closefrom(STDIN_FILENO + 1);
     for (uint64_t until_ms = clock_now_ms() + SETTLE_MS;; sleep_ms(SETTLE_PAUSE_MS)) {
-        struct control_health health;
+        struct control_health health = {0};
         int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
         bool answered = fd >= 0 && ioctl(fd, CONTROL_HEALTH, &health) == 0;
+        uint32_t stuck = 0;
+        bool is_known = answered && ioctl(fd, CONTROL_STUCK, &stuck) == 0;
         disk_close(&fd); /* before the command can end, or an unmount right after it would fail */
-        if (!answered || send(STDIN_FILENO, &health, sizeof(health), 0) <= 0)
+        struct report report = {health, is_known ? stuck : health.dirty_files};
+        if (!answered || send(STDIN_FILENO, &report, sizeof(report), 0) <= 0)
             _exit(EXIT_FAILURE);
-        if (!health.dirty_files || clock_now_ms() >= until_ms)
+        if (is_known || !health.dirty_files || clock_now_ms() >= until_ms)
             _exit(EXIT_SUCCESS);
     }
 }
@@ -79,20 +87,21 @@ void mounts_ask(struct mounts *mounts, const struct hash *network)
 }
 
 /* Keeps the last of its answers. */
-static void hear(struct asked_mount *mount, struct control_health *last, const struct hash *network,
+static void hear(struct asked_mount *mount, struct report *last, const struct hash *network,
                  uint64_t deadline_ms)
 {
     while (mount->fd >= 0 && !mount->ended) {
         uint64_t now_ms = clock_now_ms();
-        struct control_health health;
+        struct report report;
         if (poll(&(struct pollfd){.fd = mount->fd, .events = POLLIN}, 1,
                  now_ms < deadline_ms ? (int)(deadline_ms - now_ms) : 0) != 1)
             return;
-        mount->ended = recv(mount->fd, &health, sizeof(health), 0) != sizeof(health);
-        if (mount->ended || memcmp(health.magic, CONTROL_MAGIC, sizeof(health.magic)) != 0 ||
-            !hash_equal(&health.network, network))
+        mount->ended = recv(mount->fd, &report, sizeof(report), 0) != sizeof(report);
+        const struct control_health *health = &report.health;
+        if (mount->ended || memcmp(health->magic, CONTROL_MAGIC, sizeof(health->magic)) != 0 ||
+            !hash_equal(&health->network, network))
             continue;
-        *last = health;
+        *last = report;
         mount->answered = true;
     }
 }
@@ -102,11 +111,12 @@ void mounts_hear(struct mounts *mounts, struct evidence *evidence)
     uint64_t deadline_ms = clock_now_ms() + PATIENCE_MS;
     for (unsigned i = 0; i < mounts->count; i++) {
         struct asked_mount *mount = &mounts->mounts[i];
-        struct control_health health = {0};
-        hear(mount, &health, &mounts->network, deadline_ms);
-        mount->dirty_files = health.dirty_files;
-        mount->lost_data = health.lost_data;
-        evidence_merge(evidence, &health.evidence);
+        struct report report = {0};
+        hear(mount, &report, &mounts->network, deadline_ms);
+        mount->dirty_files = report.health.dirty_files;
+        mount->stuck_files = report.stuck_files;
+        mount->lost_data = report.health.lost_data;
+        evidence_merge(evidence, &report.health.evidence);
     }
 }
 
@@ -116,7 +126,7 @@ enum writes mount_writes(const struct asked_mount *mount)
         return WRITES_UNKNOWN;
     if (mount->lost_data)
         return WRITES_LOST;
-    return mount->dirty_files ? WRITES_UNSAVED : WRITES_SAVED;
+    return mount->stuck_files ? WRITES_UNSAVED : WRITES_SAVED;
 }
 
 enum writes mounts_worst(const struct mounts *mounts)

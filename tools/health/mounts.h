@@ -12,13 +12,13 @@ struct asked_mount {
     pid_t asker;
     int fd;
     bool answered, ended, lost_data;
-    uint32_t dirty_files;
+    uint32_t dirty_files, stuck_files;
 };
 
 /* From the best to the worst. */
 enum writes {
     WRITES_SAVED,
-    WRITES_UNSAVED, /* for longer than a commit in the background takes */
+    WRITES_UNSAVED, /* some are stuck */
     WRITES_UNKNOWN,
     WRITES_LOST,
 };
