@@ -72,11 +72,12 @@ static enum status edit_copy_leaves(struct inode *inode, struct value *value, vo
 static void take_a_break(struct inode *source)
 {
     struct vault *vault = &source->state->vault;
-    if (!vault->has_gaps)
-        snapshot_keep_blocks(source);
+    bool salvages = vault->salvages;
     vault->salvages = false;
+    if (salvages && !vault->has_gaps)
+        snapshot_keep_blocks(source);
     state_let_go(source, BREAK_MS);
-    vault->salvages = true;
+    vault->salvages = salvages;
 }
 
 static enum status fill(struct inode *copy, struct inode *source, const struct value *version)

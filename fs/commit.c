@@ -132,7 +132,9 @@ static enum status commit(struct inode *inode)
     enum status status = commit_once(inode);
     if (status != STATUS_DAMAGED)
         return status;
-    /* The peers may have dropped what was sent long ago. */
+    /* The peers may have dropped what was sent long ago, or a version that has just been replaced.
+     */
+    state->entry.confirmed_ms = 0;
     TRY(vault_resend(&state->vault));
     return commit_once(inode);
 }

@@ -9,7 +9,6 @@
 struct conflict {
     struct inode *inode;
     const struct value *version;
-    bool is_partial;
     struct succession succession;
     struct inode *copy;
 };
@@ -51,8 +50,7 @@ static enum status keep_in(struct conflict *conflict, struct inode *directory, b
         policy_chmod(&policy, policy_mode(&policy) & S_IRWXU);
     inode_drop(&conflict->copy);
     TRY(clone_create(&conflict->copy, inode, conflict->version, &policy, directory, 0));
-    return clone_name_aside(conflict->copy, inode, directory,
-                            conflict->is_partial || inode->state->vault.has_gaps);
+    return clone_name_aside(conflict->copy, inode, directory, inode->state->vault.has_gaps);
 }
 
 static enum status keep(struct conflict *conflict)
@@ -71,14 +69,13 @@ static enum status keep(struct conflict *conflict)
     return status;
 }
 
-enum status conflict_keep(struct inode *inode, const struct value *version, bool is_partial,
-                          struct inode **copy)
+enum status conflict_keep(struct inode *inode, const struct value *version, struct inode **copy)
 {
     struct state *state = inode->state;
-    struct conflict conflict CLEANUP(conflict_free) = {inode, version, .is_partial = is_partial};
-    state->is_copying = state->vault.salvages = true;
+    struct conflict conflict CLEANUP(conflict_free) = {inode, .version = version};
+    state->is_copying = true;
     enum status status = keep(&conflict);
-    state->is_copying = state->vault.salvages = state->vault.has_gaps = false;
+    state->is_copying = false;
     if (status == STATUS_OK && copy)
         *copy = inode_ref(conflict.copy);
     return status;

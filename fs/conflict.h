@@ -5,11 +5,10 @@
 
 /*
  * Keeps `version` beside the file if that can be; else, and then for this user alone, in a
- * directory above. What the peers no longer have of it becomes holes, and the name then says so, as
- * it does if it `is_partial` already. `copy` may be NULL.
+ * directory above. If the inode's vault salvages, and has met gaps, the name says so. `copy` may be
+ * NULL.
  *
  * The caller holds the inode's lock, which others get between the steps: all but `version` and the
  * edits may have changed on return.
  */
-enum status conflict_keep(struct inode *inode, const struct value *version, bool is_partial,
-                          struct inode **copy);
+enum status conflict_keep(struct inode *inode, const struct value *version, struct inode **copy);

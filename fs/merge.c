@@ -71,7 +71,12 @@ static enum status find_overlap(struct state *state, const struct value *theirs,
 enum status merge_rescue(struct inode *inode, struct inode **copy)
 {
     struct edits *edits = inode->state->edits;
-    TRY(conflict_keep(inode, &edits->sealed, edits->lacks_base, copy));
+    struct vault *vault = &inode->state->vault;
+    vault->salvages = true;
+    vault->has_gaps = edits->lacks_base;
+    enum status status = conflict_keep(inode, &edits->sealed, copy);
+    vault->salvages = vault->has_gaps = false;
+    TRY(status);
     dirty_abandon(&edits->dirty);
     state_announce(inode);
     return STATUS_OK;
@@ -119,7 +124,8 @@ static enum status keep_theirs(struct inode *inode, const struct value *theirs)
     struct edits *edits = inode->state->edits;
     if (edits->copy_count == COPIES_MAX)
         return STATUS_EXISTS;
-    TRY(conflict_keep(inode, theirs, false, NULL));
+    enum status status = conflict_keep(inode, theirs, NULL);
+    TRY(status == STATUS_DAMAGED ? STATUS_EXISTS : status);
     edits->copy_count++;
     edits->kept_revision = theirs->attributes.revision;
     return STATUS_CONFLICT;

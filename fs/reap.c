@@ -61,7 +61,7 @@ static enum status keep_late_write(struct inode *inode)
     struct value version CLEANUP(value_free);
     TRY(value_copy(&version, &inode->state->value));
     inode->state->was_written_elsewhere = false;
-    enum status status = conflict_keep(inode, &version, false, NULL);
+    enum status status = conflict_keep(inode, &version, NULL);
     inode->state->was_written_elsewhere |= status != STATUS_OK;
     return status;
 }

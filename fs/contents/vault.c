@@ -90,15 +90,14 @@ enum status vault_deliver(struct vault *vault, struct batch **rest)
 
 enum status vault_resend(struct vault *vault)
 {
-    enum status status = STATUS_DAMAGED;
     WAIT_FOR_BLOCKS(vault);
     for (const struct hash *hash = NULL; (hash = spool_next(&vault->spool, hash));) {
         struct blob *block CLEANUP(blob_drop) =
             upload_find(&vault->upload, hash) ? NULL : spool_load(&vault->spool, hash);
         if (block)
-            TRY(status = upload_add(&vault->upload, hash, block, false));
+            TRY(upload_add(&vault->upload, hash, block, false));
     }
-    return status;
+    return STATUS_OK;
 }
 
 enum status vault_load(struct vault *vault, struct batch *batch)

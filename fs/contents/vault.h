@@ -41,7 +41,7 @@ enum status vault_store_node(struct vault *vault, const struct node *node, struc
 /* As upload_deliver(). */
 enum status vault_deliver(struct vault *vault, struct batch **rest);
 
-/* Sends the spooled blocks again. STATUS_DAMAGED if there is none to send. */
+/* Sends the spooled blocks again. */
 enum status vault_resend(struct vault *vault);
 
 /* Fills in the NULL blocks of the batch. */

@@ -194,7 +194,8 @@ def test_an_interrupted_move_leaves_a_directory_one_name(network, then):
     else:
         mover.kill()
         mover.wait()
-        run("mv", mount / "b/d", mount / "c")
+        assert (mount / "b/d").is_dir()
+        (mount / "b/d").rename(mount / "c/d")
         if then == "forgotten":
             push_moves_out_of_memory(mount.path)
         else:
