@@ -1,6 +1,5 @@
 #include "fs/hidden.h"
 
-#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "acl/numbers.h"
@@ -45,6 +44,7 @@ struct review {
     enum effort effort;
     bool revived;
     struct slot_list list;
+    struct buffer room; /* for the suspects */
     struct suspect *suspects;
     size_t count;
 };
@@ -194,7 +194,7 @@ static void review_clear(struct review *review)
 static void review_free(struct review *review)
 {
     review_clear(review);
-    free(review->suspects);
+    buffer_free(&review->room);
     slot_list_free(&review->list);
 }
 
@@ -204,7 +204,7 @@ static enum status review_init(struct review *review, struct inode *directory, e
     TRY(names_require_writable(directory));
     TRY(slot_list_init(&review->list, SLOTS_AT_ONCE));
     review->list.takes_hidden = true;
-    review->suspects = calloc(SLOTS_AT_ONCE, sizeof(*review->suspects));
+    review->suspects = (void *)buffer_extend(&review->room, SLOTS_AT_ONCE * sizeof(struct suspect));
     return review->suspects ? STATUS_OK : STATUS_NO_MEMORY;
 }
 

@@ -430,12 +430,9 @@ enum status directory_list(struct vault *vault, const struct value *value, uint6
     return STATUS_OK;
 }
 
-enum status directory_search(struct vault *vault, const struct value *value,
-                             const struct hash *index, struct slot *slot)
+static enum status search(struct vault *vault, const struct value *value, const struct hash *index,
+                          struct slot *slot, struct slot_list list)
 {
-    struct slot_list list CLEANUP(slot_list_free);
-    TRY(slot_list_init(&list, SEARCHED_AT_ONCE));
-    list.takes_hidden = true;
     enum status status = STATUS_NOT_FOUND;
     for (uint64_t from = 0; from < DIRECTORY_END; from = slot_list_next(&list)) {
         TRY(directory_list(vault, value, from, &list));
@@ -448,6 +445,18 @@ enum status directory_search(struct vault *vault, const struct value *value,
                 return status;
         }
     }
+    return status;
+}
+
+enum status directory_search(struct vault *vault, const struct value *value,
+                             const struct hash *index, struct slot *slot)
+{
+    struct slot_list list;
+    enum status status = slot_list_init(&list, SEARCHED_AT_ONCE);
+    list.takes_hidden = true;
+    if (status == STATUS_OK)
+        status = search(vault, value, index, slot, list);
+    slot_list_free(&list);
     return status;
 }
 
