@@ -80,8 +80,9 @@ for line in sys.stdin:
 
     def __init__(self, directory):
         self.popen = subprocess.Popen(
-            [sys.executable, "-B", "-c", self.LOOP], cwd=directory, text=True, stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE, env={**os.environ, "PYTHONPATH": os.path.dirname(__file__)})
+            [sys.executable, "-B", "-c", self.LOOP], cwd=directory, text=True,
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": os.path.dirname(__file__)})
 
     def errno_of(self, line):
         print(line, file=self.popen.stdin, flush=True)
