@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/capability.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,6 +14,10 @@
 /* The fields that matter come early in each file. */
 #define HEAD_SIZE 1024
 #define PROC_PATH_SIZE 64
+
+/* In "stat": the kernel's PF_SIGNALED, and the fields between the name and the flags. */
+#define TASK_KILLED 0x400
+#define FIELDS_BEFORE_FLAGS 6
 
 static bool read_head(char text[HEAD_SIZE], int directory, const char *path)
 {
@@ -135,4 +140,53 @@ bool process_may_set_gid(pid_t thread, gid_t group)
     free(line);
     (void)fclose(status);
     return may;
+}
+
+/* Reads a hexadecimal field of "status", which may come after a long list of groups. */
+static bool read_field(pid_t thread, const char *label, uint64_t *number)
+{
+    char path[PROC_PATH_SIZE];
+    (void)snprintf(path, sizeof(path), "/proc/%d/status", thread);
+    FILE *status = fopen(path, "re");
+    if (!status)
+        return false;
+    bool found = false;
+    char *line = NULL;
+    for (size_t room = 0; !found && getline(&line, &room, status) > 0;)
+        found = strncmp(line, label, strlen(label)) == 0;
+    if (found)
+        *number = strtoull(line + strlen(label), NULL, 16);
+    free(line);
+    (void)fclose(status);
+    return found;
+}
+
+bool process_is_asked_to_end(pid_t thread)
+{
+    static const int harmless[] = {SIGCHLD, SIGCONT, SIGSTOP, SIGTSTP,
+                                   SIGTTIN, SIGTTOU, SIGURG,  SIGWINCH};
+    uint64_t own = 0;
+    uint64_t shared = 0;
+    uint64_t ignored = 0;
+    if (!read_field(thread, "SigPnd:", &own) || !read_field(thread, "ShdPnd:", &shared) ||
+        !read_field(thread, "SigBlk:", &ignored))
+        return true;
+    for (size_t i = 0; i < sizeof(harmless) / sizeof(*harmless); i++)
+        ignored |= UINT64_C(1) << (harmless[i] - 1);
+    return (own | shared) & ~ignored;
+}
+
+bool process_was_killed(pid_t thread)
+{
+    /* One that is ending has given up its memory, and so is in no exec that "stat" would await. */
+    uint64_t size = 0;
+    if (read_field(thread, "VmSize:", &size))
+        return false;
+    char path[PROC_PATH_SIZE];
+    char text[HEAD_SIZE];
+    (void)snprintf(path, sizeof(path), "/proc/%d/stat", thread);
+    const char *field = read_head(text, AT_FDCWD, path) ? strrchr(text, ')') : NULL;
+    for (unsigned i = 0; field && i <= FIELDS_BEFORE_FLAGS; i++)
+        field = strchr(field + 1, ' ');
+    return field && strtoul(field, NULL, 10) & TASK_KILLED;
 }

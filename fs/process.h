@@ -20,3 +20,7 @@ pid_t process_of(pid_t thread);
 bool process_has_open(pid_t process, uint64_t inode_number);
 /* Whether it is in the group, or has CAP_FSETID in this user namespace. In doubt, it may not. */
 bool process_may_set_gid(pid_t thread, gid_t group);
+/* Whether a signal awaits it that would end it, but for a handler. In doubt, one does. */
+bool process_is_asked_to_end(pid_t thread);
+/* Such a process closes its files as it dies, and no further signal can interrupt that. */
+bool process_was_killed(pid_t thread);

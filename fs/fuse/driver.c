@@ -1,41 +1,21 @@
 #include "fs/fuse/driver.h"
 
 #include <errno.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 
 #include "fs/attributes.h"
+#include "fs/process.h"
 
 /* Programs do not expect EINTR from a file, so a signal ends only a wait that is already a fault.
  */
 #define INTERRUPT_AFTER_MS (REPLY_DEADLINE_MS + 500)
 
-/* In /proc/PID/stat: the kernel's PF_SIGNALED, and the fields between the name and the flags. */
-#define TASK_KILLED 0x400
-#define FIELDS_BEFORE_FLAGS 6
-
-/* Such a process closes its files as it dies, and no further signal can interrupt that. */
-static bool was_killed(pid_t pid)
-{
-    char text[256];
-    (void)snprintf(text, sizeof(text), "/proc/%d/stat", (int)pid);
-    FILE *file = fopen(text, "re");
-    if (!file)
-        return false;
-    text[fread(text, 1, sizeof(text) - 1, file)] = '\0';
-    (void)fclose(file);
-    const char *field = strrchr(text, ')');
-    for (unsigned i = 0; field && i <= FIELDS_BEFORE_FLAGS; i++)
-        field = strchr(field + 1, ' ');
-    return field && strtoul(field, NULL, 10) & TASK_KILLED;
-}
-
+/* The kernel passes on every signal, and restarts no call. Ctrl-Z must not fail a hard mount's. */
 static bool is_interrupted(void *context)
 {
     const struct request_scope *scope = context;
     return clock_now_ms() - scope->started_ms >= INTERRUPT_AFTER_MS &&
-           fuse_req_interrupted(scope->request);
+           fuse_req_interrupted(scope->request) &&
+           (!scope->driver->is_hard || process_is_asked_to_end(fuse_req_ctx(scope->request)->pid));
 }
 
 /* A change that is merely slow runs on, so that its outcome is known. */
@@ -43,7 +23,7 @@ static bool is_interrupted_in_outage(void *context)
 {
     const struct request_scope *scope = context;
     return session_is_stalled(scope->driver->fs->session) &&
-           (is_interrupted(context) || was_killed(fuse_req_ctx(scope->request)->pid));
+           (is_interrupted(context) || process_was_killed(fuse_req_ctx(scope->request)->pid));
 }
 
 bool scope_begin(struct request_scope *scope, fuse_req_t request, fuse_ino_t id)

@@ -4,6 +4,7 @@ import random
 import signal
 import stat
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -17,6 +18,10 @@ from workload import CACHE_TRUST, side_by_side
 
 KIB = 1024
 OPERATION_DEADLINE = 12.0  # seconds
+MKDIR_WITH_HANDLERS = """import os, signal, sys
+for number in signal.SIGCHLD, signal.SIGWINCH:
+    signal.signal(number, lambda *_: None)
+os.mkdir(sys.argv[1])"""
 
 
 @pytest.fixture
@@ -78,7 +83,7 @@ def test_a_hard_mount_waits_through_an_outage(network: Network, uplink: Uplink) 
     source, late = network.scratch.unique("source"), network.scratch.unique("late")
     source.write_bytes(random.randbytes(3072 * KIB))
     late.mkdir()
-    for name in ["a", "b", "c"]:
+    for name in ["a", "b", "c", "d"]:
         (mount / name).mkdir()
     writers = [subprocess.Popen(["sh", "-c", f'exec 3>"$0"; echo; read -r _; exec {command} >&3',
                                  mount / name, source],
@@ -95,7 +100,10 @@ def test_a_hard_mount_waits_through_an_outage(network: Network, uplink: Uplink) 
     mounting = network.alice.spawn("mount", "-o", "hard", late)
     interrupted = [writers[1], subprocess.Popen(["mkdir", mount / "c/doubtful"])]
     orphan = subprocess.Popen(["mkdir", stopped / "never"], stderr=subprocess.DEVNULL)
+    undisturbed = subprocess.Popen([sys.executable, "-c", MKDIR_WITH_HANDLERS, mount / "d/made"])
     time.sleep(3)
+    for number in [signal.SIGCHLD, signal.SIGWINCH, signal.SIGSTOP]:
+        undisturbed.send_signal(number)
     for program in interrupted:
         assert program.poll() is None
         program.terminate()
@@ -108,8 +116,10 @@ def test_a_hard_mount_waits_through_an_outage(network: Network, uplink: Uplink) 
     wait_until(lambda: time.monotonic() > back_at, "every deadline has passed")
     assert writers[0].poll() is None and mounting.popen.poll() is None
 
+    undisturbed.send_signal(signal.SIGCONT)
     uplink.online = True
     assert writers[0].wait(TIMEOUT) == 0 and mounting.wait() == 0
+    assert undisturbed.wait(TIMEOUT) == 0 and (late / "d/made").is_dir()
     assert (late / "a/copy").read_bytes() == source.read_bytes()
-    assert sorted(os.listdir(late)) == ["a", "b", "c"]
+    assert sorted(os.listdir(late)) == ["a", "b", "c", "d"]
     mount.unmount()
