@@ -107,8 +107,8 @@ static void follow_hardness(struct session *session, uint64_t now_ms)
         pthread_mutex_lock(&session->lock);
         session->is_hard = session->stays_hard && session->stays_hard(session->hard_context);
         pthread_mutex_unlock(&session->lock);
-        session->is_stalled = client_is_stalled(session->client, now_ms);
     }
+    session->is_stalled = session->is_hard && client_is_stalled(session->client, now_ms);
     client_set_hard(session->client, session->is_hard);
 }
 

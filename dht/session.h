@@ -44,7 +44,7 @@ bool session_interrupted(void);
  * session's thread asks it now and then, so it must not block.
  */
 void session_set_hard(struct session *session, bool (*stays_hard)(void *context), void *context);
-/* Whether some job has been waiting for the peers for a while, with no bytes moving. */
+/* Whether it is hard, and some job has long been waiting for the peers, or for its turn. */
 bool session_is_stalled(const struct session *session);
 
 /* The bytes of blocks that the link bears in flight. More jobs than that wait their turn. */

@@ -372,7 +372,8 @@ struct client_gauges client_gauges(const struct client *client)
 bool client_is_stalled(const struct client *client, uint64_t now_ms)
 {
     for (const struct operation *each = client->running; each; each = each->next_running)
-        if (now_ms >= larger(each->passage.moved_ms, each->stage_started_ms) + REPLY_DEADLINE_MS)
+        if (now_ms >= larger(each->passage.moved_ms, each->stage_started_ms) + REPLY_DEADLINE_MS ||
+            (each->proposer.refusals && now_ms >= each->deadline_ms))
             return true;
     return false;
 }

@@ -62,7 +62,7 @@ struct client_gauges {
     bool is_busy;        /* some job runs */
 };
 struct client_gauges client_gauges(const struct client *client);
-/* Whether some job has waited for REPLY_DEADLINE_MS, and no bytes move for it. */
+/* Whether some job has waited for REPLY_DEADLINE_MS with no bytes moving, or for a turn in vain. */
 bool client_is_stalled(const struct client *client, uint64_t now_ms);
 
 /* When client_tick() is next due; UINT64_MAX while there is nothing to wait for. */

@@ -351,7 +351,11 @@ static void locked_out(struct operation *operation)
     if (status == STATUS_OK) {
         prepare(operation);
     } else if (attempt_outranks(proposer, head)) {
-        retry_in(operation, DOUBT_POLL_MS);
+        /* The peers do answer, so even a hard client must not watch for ever. */
+        if (operation->calls->now_ms + DOUBT_POLL_MS >= operation->deadline_ms)
+            operation_finish(operation, STATUS_BUSY);
+        else
+            retry_in(operation, DOUBT_POLL_MS);
     } else {
         bool resolving = operation->job->kind == JOB_RESOLVE;
         operation->verdict =

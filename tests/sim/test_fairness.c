@@ -140,7 +140,7 @@ static void a_rival_that_dies_is_awaited_only_for_what_it_claimed(void **state)
     scene_close();
 }
 
-static uint64_t hostile_round;
+static uint64_t hostile_round, hostile_pause_ms;
 
 static void claim_again(const struct event *event)
 {
@@ -154,7 +154,7 @@ static void claim_again(const struct event *event)
     struct request request = {.kind = REQUEST_PREPARE};
     proof_prepare(&request.prepare, &mandate, turn);
     raid_send(0, &request, ~0U);
-    timeline_after(500, *event);
+    timeline_after(hostile_pause_ms, *event);
 }
 
 static void a_rival_that_only_ever_claims_costs_a_bounded_wait(void **state)
@@ -164,12 +164,54 @@ static void a_rival_that_only_ever_claims_costs_a_bounded_wait(void **state)
     scene_open(1, REGIME_MINORITY, 1, 3, 1);
     struct actor *owner = scene_actor(USER_OWNER);
     assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
+    hostile_pause_ms = 500;
     timeline_after(0, (struct event){.fire = claim_again});
     world_run_for(100);
     for (unsigned i = 0; i < 3; i++) {
         assert_in_range(time_of_write(owner), CLAIM_MAX_MS / 2, CLAIM_MAX_MS + 100);
         world_run_for(600);
     }
+    scene_close();
+}
+
+/* Only then may a signal end the call. */
+static void a_hard_put_that_never_gets_a_turn_counts_as_stalled(void **state)
+{
+    (void)state;
+    scene_open(1, REGIME_MINORITY, 1, 3, 1);
+    struct actor *owner = scene_actor(USER_OWNER);
+    assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
+    hostile_pause_ms = 1;
+    timeline_after(0, (struct event){.fire = claim_again});
+    world_run_for(100);
+    client_set_hard(owner->device->client, true);
+    task_start(owner, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE});
+    world_run_for(OPERATION_DEADLINE_MS + 100);
+    assert_true(owner->busy);
+    assert_true(client_is_stalled(owner->device->client, timeline_now()));
+    scene_close();
+}
+
+static void a_hard_client_gives_up_on_a_doubt_that_it_may_not_settle(void **state)
+{
+    (void)state;
+    scene_open(1, REGIME_MINORITY, 1, 3, 1);
+    struct actor *owner = scene_actor(USER_OWNER);
+    assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
+    assert_ok(scene_do(owner, TASK_WRITE, SHAPE_INLINE));
+    /* The last round there is beats the accept that follows, and leaves none to settle it in. */
+    struct mandate mandate;
+    assert_true(forger_find_mandate(&mandate, 0, USER_WRITER, TIER_VALUE));
+    progress_note_jam(0, history_head(0, TIER_ACL)->depth);
+    struct request request = {.kind = REQUEST_PREPARE};
+    proof_prepare(&request.prepare, &mandate, (struct turn){UINT64_MAX, UINT64_MAX});
+    raid_send(0, &request, ~0U);
+    world_run_for(100);
+    client_set_hard(owner->device->client, true);
+    task_start(owner, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE, .once = true});
+    world_run_for(OPERATION_DEADLINE_MS + REPLY_DEADLINE_MS);
+    assert_false(owner->busy);
+    assert_int_equal(owner->status, STATUS_UNCERTAIN);
     scene_close();
 }
 
@@ -188,6 +230,8 @@ int main(void)
         cmocka_unit_test(an_urgent_writer_goes_ahead_of_a_queue),
         cmocka_unit_test(a_rival_that_dies_is_awaited_only_for_what_it_claimed),
         cmocka_unit_test(a_rival_that_only_ever_claims_costs_a_bounded_wait),
+        cmocka_unit_test(a_hard_put_that_never_gets_a_turn_counts_as_stalled),
+        cmocka_unit_test(a_hard_client_gives_up_on_a_doubt_that_it_may_not_settle),
     };
     return cmocka_run_group_tests(tests, setup_with_model_crypto, NULL);
 }
