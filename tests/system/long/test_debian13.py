@@ -8,7 +8,8 @@ QUICKSTART, INSTALL, TEST = (line.partition("#")[0]
                              for line in block("README.md", "tools/quickstart").splitlines())
 # Those that lean most on the system's libraries and programs.
 CHOSEN = ("test_without_discovery or test_posix or test_programs or test_install or test_library "
-          "or test_golden or test_metrics or test_peer_messages or test_acl_commands")
+          "or test_golden or test_metrics or test_peer_messages or test_acl_commands "
+          "or test_handshake")
 
 
 @pytest.fixture(scope="module")
