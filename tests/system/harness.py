@@ -19,6 +19,11 @@ TIMEOUT = 60.0  # seconds; generous, because sanitizers and busy machines are sl
 
 Word = Union[str, int, Path]
 
+# Runs the words that follow in a new mount namespace. That starts with a copy of every other
+# test's mount, which would keep its daemon running after it has been unmounted.
+OWN_MOUNTS = ("/usr/bin/unshare", "--mount", "sh", "-c",
+              'umount --all --lazy --no-canonicalize --quiet --types fuse.kracfs; exec "$@"', "sh")
+
 
 def wait_until(condition: Callable[[], object], what: str, timeout: float = TIMEOUT) -> None:
     deadline = time.monotonic() + timeout

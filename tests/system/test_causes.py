@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import KRAC, TIMEOUT, Network, Peer, User
+from harness import KRAC, OWN_MOUNTS, TIMEOUT, Network, Peer, User
 
 # Takes the name server's port, and never answers.
 DEAF_RESOLVER = f"""ip link set lo up; exec {sys.executable} -c '
@@ -30,8 +30,8 @@ def run(user: User, setting: str | None, *words: object,
     if setting is not None:
         resolver = user.scratch.path / "resolv.conf"
         script = f"mount --bind {shlex.quote(str(resolver))} /etc/resolv.conf\n{setting}\n"
-        command = ["unshare", "--map-root-user", "--net", "--mount", "sh", "-ec",
-                   script + 'exec "$@"', "sh", *command]
+        command = [*OWN_MOUNTS, "unshare", "--net", "sh", "-ec", script + 'exec "$@"', "sh",
+                   *command]
     return subprocess.run(command, env=user.environment, cwd=user.scratch.path, text=True,
                           stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import KRAC, ROOT, TIMEOUT, mount_points
+from harness import KRAC, OWN_MOUNTS, ROOT, TIMEOUT, mount_points
 
 
 def run(*words, env=None):
@@ -152,7 +152,7 @@ def test_the_helper_keeps_nothing_of_root(scratch, network, helper):
         trap 'umount top' EXIT
         setpriv --reuid=daemon --regid=daemon --clear-groups sh -c 'echo text > top/f; cat top/f'
         grep "$PWD/top" /proc/mounts"""
-    done = subprocess.run(["unshare", "--mount", "sh", "-ec", script, helper, network.alice.home],
+    done = subprocess.run([*OWN_MOUNTS, "sh", "-ec", script, helper, network.alice.home],
                           cwd=scratch.path, env=scratch.environment, capture_output=True,
                           text=True, timeout=TIMEOUT, extra_groups=[0])
     assert done.returncode == 0, done.stderr

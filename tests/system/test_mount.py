@@ -3,10 +3,11 @@ import errno
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from harness import KRAC, TIMEOUT, Mount, Network, mount_points, wait_until
+from harness import KRAC, OWN_MOUNTS, TIMEOUT, Mount, Network, Process, mount_points, wait_until
 from trees import MIB, errno_of, noise, run
 
 
@@ -95,10 +96,18 @@ def test_a_dead_mount_is_cleared_by_the_next(network):
     assert mount_points().count(mount.path) == 1
 
 
+def test_another_tests_mount_namespace_keeps_no_daemon_running(network):
+    mount = network.alice.mount()
+    words = (*OWN_MOUNTS[1:], "sh", "-c", "echo parted; exec sleep 600")
+    bystander = Process(network.alice, words, Path(OWN_MOUNTS[0]))
+    bystander.wait_until(lambda: "parted" in bystander.log(), "it has its own namespace")
+    mount.unmount()
+    assert bystander.popen.poll() is None
+
+
 def test_a_missing_fuse_device(scratch, nobody):
     script = 'mount -t tmpfs none /dev && exec "$0" mount "$1"'
-    done = subprocess.run(["unshare", "--map-root-user", "--mount", "sh", "-c", script, KRAC,
-                           folder(scratch)],
+    done = subprocess.run([*OWN_MOUNTS, "sh", "-c", script, KRAC, folder(scratch)],
                           env=nobody.environment, capture_output=True, text=True, timeout=TIMEOUT)
     assert done.returncode == 1 and done.stderr.count("\n") == 1, done.stderr
     assert "/dev/fuse is missing" in done.stderr and "modprobe fuse" in done.stderr

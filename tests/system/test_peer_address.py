@@ -2,7 +2,7 @@
 import socket
 from pathlib import Path
 
-from harness import KRAC, Peer, Process, wait_until
+from harness import KRAC, OWN_MOUNTS, Peer, Process, wait_until
 
 WITH_OWN_HOSTS = """mount --bind hosts /etc/hosts
     mount --bind nsswitch /etc/nsswitch.conf
@@ -24,9 +24,9 @@ def test_a_peer_follows_its_name(scratch):
             return probe.connect_ex((host, peer.port)) == 0
 
     point_at("127.0.0.2")
-    words = ("--map-root-user", "--mount", "sh", "-ec", WITH_OWN_HOSTS, "sh",
+    words = (*OWN_MOUNTS[1:], "sh", "-ec", WITH_OWN_HOSTS, "sh",
              KRAC, "peer", "run", peer.directory, "--join", "invite")
-    process = Process(peer.operator, words, Path("/usr/bin/unshare"))
+    process = Process(peer.operator, words, Path(OWN_MOUNTS[0]))
     process.wait_until(lambda: answers("127.0.0.2"), "the peer listens")
     point_at("127.0.0.3")
     wait_until(lambda: answers("127.0.0.3") and not answers("127.0.0.2"), "the peer has moved")
