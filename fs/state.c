@@ -220,7 +220,11 @@ static enum status absorb_value(struct inode *inode)
     note_news(inode, &value);
     uint64_t cached_revision = inode->revision;
     state_adopt(inode, &value);
-    if (cached_revision && cached_revision != inode->revision)
+    if (!cached_revision || cached_revision == inode->revision)
+        return STATUS_OK;
+    if (state->value.attributes.revision == state->sent_revision)
+        state_announce(inode);
+    else
         state_note_foreign_write(inode);
     return STATUS_OK;
 }

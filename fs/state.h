@@ -46,6 +46,7 @@ struct state {
     enum status loss;
     bool unlinked;              /* its last name is gone, and it is to be deleted once closed */
     bool was_written_elsewhere; /* since then */
+    uint64_t sent_revision;     /* of the last put, which may show only after it has failed */
     struct hash unlinked_from;
     struct origin origin;      /* zero unless it is yet to get its first name */
     uint64_t put_off_until_ms; /* at the latest; see unlink_put_off() */

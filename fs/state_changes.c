@@ -37,6 +37,7 @@ enum status state_put(struct inode *inode, struct value *value)
     TRY(vault_deliver(&state->vault, &job.blocks));
     TRY(guards_confirm(&job.not_after_ms));
     uint64_t distrust_count = inode->fs->distrust_count;
+    state->sent_revision = value->attributes.revision;
     run_put(inode, &job);
     /* A change that succeeded may already have others on top of it. */
     if (job.status == STATUS_OK && !value->deleted &&
