@@ -37,15 +37,49 @@ static enum status fit_to_directory(struct policy *policy, struct inode *directo
     return policy_settle(policy, &before, &(struct settlement){&setting, .subject.is_mine = true});
 }
 
-static enum status keep_in(struct conflict *conflict, struct inode *directory, bool is_private)
+/* Whether its name has left this directory, for one that may be closed to more people. */
+static bool has_left(const struct inode *inode, const struct inode *directory)
+{
+    const struct state *state = inode->state;
+    const struct record *record = state->birth ? NULL : state->entry.records[TIER_VALUE];
+    struct value newest CLEANUP(value_free) = {0};
+    bool has_newest =
+        record && !record->content.deleted && value_open(&newest, record, state->acl) == STATUS_OK;
+    return !value_has_parent(has_newest ? &newest : &state->value, &directory->key.index);
+}
+
+/* Leaves no reader that the file lacks. */
+static void narrow(struct policy *policy, const struct policy *file, uint32_t mode)
+{
+    struct grantee owner = grantee_of_user(&file->owner);
+    for (unsigned i = policy->access.count; i-- > 0;) {
+        struct grantee grantee = policy->access.items[i].grantee;
+        if (grantee_gets_keys(&grantee) && !grantee_equal(&grantee, &owner) &&
+            !(policy_item_rights(file, acl_list_find(&file->access, &grantee)) & RIGHT_READ))
+            acl_list_remove(&policy->access, &grantee);
+    }
+    policy_chmod(policy, policy_mode(policy) & (policy_mode(file) | S_IRWXU) & mode);
+}
+
+static enum status choose_policy(struct policy *policy, const struct conflict *conflict,
+                                 struct inode *directory)
 {
     struct inode *inode = conflict->inode;
     struct inode *heir = conflict->succession.heir;
+    const struct policy *file = &inode->state->acl->policy;
+    TRY(heir ? copy_policy_of(policy, heir) : clone_policy(policy, file, inode->fs->identity));
+    /* Any writer of the directory can make an heir. "Other" is whoever can read the directory. */
+    if (heir || has_left(inode, directory))
+        narrow(policy, file, heir ? ALLPERMS : ALLPERMS & ~(uint32_t)S_IRWXO);
+    return fit_to_directory(policy, directory);
+}
+
+static enum status keep_in(struct conflict *conflict, struct inode *directory, bool is_private)
+{
+    struct inode *inode = conflict->inode;
     struct policy policy CLEANUP(policy_free) = {0};
     TRY(succession_check(directory));
-    TRY(heir ? copy_policy_of(&policy, heir)
-             : clone_policy(&policy, &inode->state->acl->policy, inode->fs->identity));
-    TRY(fit_to_directory(&policy, directory));
+    TRY(choose_policy(&policy, conflict, directory));
     if (is_private)
         policy_chmod(&policy, policy_mode(&policy) & S_IRWXU);
     inode_drop(&conflict->copy);
