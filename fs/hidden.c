@@ -17,7 +17,7 @@
 enum fate {
     FATE_UNKNOWN,
     FATE_STAYS, /* this user can do nothing about it */
-    FATE_GONE, /* the slot leads to nothing of this directory's */
+    FATE_GONE,  /* the slot leads to nothing of this directory's */
     FATE_REVIVED,
     FATE_DELETED,
     FATE_DISOWNED, /* it has other names */
@@ -266,6 +266,11 @@ static enum status review_below(struct inode *directory, enum effort effort, uns
     return STATUS_OK;
 }
 
+void hidden_review(struct inode *directory)
+{
+    (void)review_below(directory, EFFORT_DELETE, 0);
+}
+
 enum status hidden_clear(struct inode *directory)
 {
     enum status status = review_below(directory, EFFORT_FORGET, 0);
@@ -289,7 +294,7 @@ void hidden_review_if_due(struct inode *directory)
         hidden_review_later(directory);
         return;
     }
-    (void)review_below(directory, EFFORT_DELETE, 0);
+    hidden_review(directory);
     uint64_t now_ms = clock_now_ms();
     directory->review_after_ms = now_ms + larger(REST_MIN_MS, REST_FACTOR * (now_ms - started_ms));
 }

@@ -15,9 +15,11 @@ enum status hidden_require_empty(struct inode *directory);
 
 /* For a listing: gives back the names that are due, among some slots from that position on. */
 enum status hidden_revive(struct inode *directory, uint64_t from, bool *revived);
-/* Revives or deletes what this user can, and forgets the other hidden slots, if they may write. */
+/* Revives or deletes what this user can, there and in hidden directories. */
+void hidden_review(struct inode *directory);
+/* The same, and forgets the other hidden slots, if they may write. */
 enum status hidden_clear(struct inode *directory);
-/* Has a mount's background revive or delete what it can, there and in hidden directories. */
+/* Has a mount's background review it. */
 void hidden_review_later(struct inode *directory);
 /* The chore that follows. */
 void hidden_review_if_due(struct inode *directory);

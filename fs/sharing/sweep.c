@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
+#include "fs/hidden.h"
 #include "fs/names.h"
 #include "fs/rename.h"
 #include "fs/sharing/sweep_state.h"
-#include "fs/hidden.h"
 
 #define PASSES_MAX 4
 #define LISTINGS_MAX 4
@@ -125,8 +125,10 @@ static enum status sweep_directory(struct sweep *sweep, const struct pending_dir
     /* None may come back later with the keys that it has now. */
     if (list.met_hidden && (directory->reach == REACH_SHRINKS || sweep->plan->rekey)) {
         TRY(hidden_clear(directory->inode));
-        sweep->names_changed = true;
+    } else if (list.met_hidden) {
+        hidden_review(directory->inode); /* a newcomer is not to read what was deleted */
     }
+    sweep->names_changed |= list.met_hidden;
     for (unsigned i = 0; sweep->names_changed && i < LISTINGS_MAX; i++)
         TRY(sweep_stragglers(sweep, &model, directory->path, &list));
     if (sweep->names_changed) {
