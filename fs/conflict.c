@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/clone.h"
+#include "fs/names.h"
 #include "fs/sharing/settle.h"
 #include "fs/succession.h"
 
@@ -113,4 +114,39 @@ enum status conflict_keep(struct inode *inode, const struct value *version, stru
     if (status == STATUS_OK && copy)
         *copy = inode_ref(conflict.copy);
     return status;
+}
+
+struct renaming {
+    const struct slot *slot;
+    uint32_t epoch;
+};
+
+static enum status edit_name(struct inode *directory, struct value *value, void *context)
+{
+    const struct renaming *renaming = context;
+    if (directory->state->acl->epoch != renaming->epoch)
+        return STATUS_DENIED;
+    TRY(names_require_free(directory, value, renaming->slot->name));
+    names_touch(value);
+    return directory_put(&directory->state->vault, value, renaming->slot);
+}
+
+enum status conflict_rename(struct inode *inode)
+{
+    struct inode *directory CLEANUP(inode_drop) = inode_parent(inode);
+    if (!directory || !value_has_parent(&inode->state->value, &directory->key.index))
+        return STATUS_DENIED;
+    TRY(succession_check(directory));
+    struct setting setting CLEANUP(setting_free);
+    TRY(setting_of(&setting, inode->fs, directory));
+    const struct policy *policy = &inode->state->acl->policy;
+    struct settlement settlement = {&setting, .subject = subject_of(inode)};
+    if (policy_lingers(policy, &settlement) || policy_is_behind(policy, &settlement))
+        return STATUS_DENIED;
+    struct slot slot CLEANUP(slot_wipe);
+    inode_describe(inode, &slot);
+    conflict_name(&slot);
+    TRY(names_update(directory, edit_name, &(struct renaming){&slot, setting.epoch}));
+    inode_place(inode, directory, &slot);
+    return STATUS_OK;
 }

@@ -12,3 +12,8 @@
  * edits may have changed on return.
  */
 enum status conflict_keep(struct inode *inode, const struct value *version, struct inode **copy);
+/*
+ * Gives an unlinked file itself such a name, which takes no room. STATUS_DENIED if a sweep may have
+ * passed it by. The caller holds its lock.
+ */
+enum status conflict_rename(struct inode *inode);

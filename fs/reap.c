@@ -61,8 +61,21 @@ static enum status keep_late_write(struct inode *inode)
     struct value version CLEANUP(value_free);
     TRY(value_copy(&version, &inode->state->value));
     inode->state->was_written_elsewhere = false;
-    enum status status = conflict_keep(inode, &version, NULL);
-    inode->state->was_written_elsewhere |= status != STATUS_OK;
+    return conflict_keep(inode, &version, NULL);
+}
+
+/* Its copy has failed. The entry is all that there is of the late write, so it is not deleted. */
+static enum status keep_entry(struct inode *inode, enum status failure)
+{
+    enum status status = is_passing(failure) ? failure : conflict_rename(inode);
+    /* A second try must not give it two names. */
+    inode->state->unlinked = is_passing(failure) || status == STATUS_NO_QUORUM;
+    inode->state->was_written_elsewhere = inode->state->unlinked;
+    if (status != STATUS_OK && !inode->state->unlinked) {
+        struct slot slot CLEANUP(slot_wipe);
+        inode_describe(inode, &slot);
+        fs_report_loss(inode->fs, slot.name, failure, status);
+    }
     return status;
 }
 
@@ -81,8 +94,9 @@ enum status unlink_reap(struct inode *inode)
     enum status status = state_update(inode, edit_disown, &directory);
     for (unsigned i = 0; status == STATUS_EXISTS && i < ATTEMPTS_MAX; i++) {
         status = keep_late_write(inode);
-        if (status == STATUS_OK)
-            status = state_update(inode, edit_disown, &directory);
+        if (status != STATUS_OK)
+            return keep_entry(inode, status);
+        status = state_update(inode, edit_disown, &directory);
     }
     /* Only what surely did not happen is tried again: twice could cost another name its file. */
     state->unlinked = status == STATUS_NO_QUORUM;

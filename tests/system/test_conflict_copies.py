@@ -3,8 +3,8 @@ import errno
 
 import pytest
 
-from harness import wait_until
-from trees import errno_of
+from harness import Network, wait_until
+from trees import MIB, errno_of, noise
 from two_users import Folder, Program, asleep, contents, let_caches_expire, write
 
 
@@ -61,3 +61,33 @@ def test_a_deleted_file_is_not_brought_back_by_its_own_late_commit(network):
     program.end()
     mount.remount()
     assert contents(mount.path) == {}
+
+
+def test_a_late_write_keeps_a_name_where_no_copy_fits(scratch):
+    folder = Folder(Network(scratch, peer_options=("--capacity", "16M")))
+    write(folder.here / "file", noise(9 * MIB))
+    let_caches_expire()
+    writer, remover = Program(folder.here), Program(folder.there)
+    remover.does("fd = os.open('file', os.O_RDONLY)")
+    writer.does("fd = os.open('file', os.O_WRONLY); os.write(fd, b'old'); os.fsync(fd)")
+    remover.does("os.unlink('file')")
+    # The writer's mount trusts its cache for a second, and on a slow machine that may be over.
+    refused = writer.errno_of("os.pwrite(fd, b'new', 0); os.close(fd)")
+    remover.does("os.close(fd)")
+    writer.end()
+    remover.end()
+    folder.bobs.unmount()
+    let_caches_expire()
+    kept = {"file.conflict": b"new" + noise(9 * MIB)[3:]}
+    assert contents(folder.here) == ({} if refused else kept)
+
+
+def test_a_newcomer_is_given_nothing_that_was_deleted(network, folder):
+    carol = network.user("carol")
+    write(folder.here / "file", b"deleted", 0o644)
+    link = folder.alice.krac("link", folder.here / "file")
+    let_caches_expire()
+    (folder.there / "file").unlink()
+    let_caches_expire()
+    folder.alice.krac("share", folder.here, "carol")
+    assert "deleted" in carol.fails("cat", link)
