@@ -3,9 +3,12 @@
 #include <sys/stat.h>
 
 #include "fs/clone.h"
+#include "fs/edits.h"
 #include "fs/names.h"
 #include "fs/sharing/settle.h"
 #include "fs/succession.h"
+
+#define WITHOUT_OTHER (ALLPERMS & ~(uint32_t)S_IRWXO)
 
 struct conflict {
     struct inode *inode;
@@ -49,14 +52,14 @@ static bool has_left(const struct inode *inode, const struct inode *directory)
     return !value_has_parent(has_newest ? &newest : &state->value, &directory->key.index);
 }
 
-/* Leaves no reader that the file lacks. */
-static void narrow(struct policy *policy, const struct policy *file, uint32_t mode)
+/* Leaves only those who have this right to the file. */
+static void narrow(struct policy *policy, const struct policy *file, unsigned right, uint32_t mode)
 {
     struct grantee owner = grantee_of_user(&file->owner);
     for (unsigned i = policy->access.count; i-- > 0;) {
         struct grantee grantee = policy->access.items[i].grantee;
         if (grantee_gets_keys(&grantee) && !grantee_equal(&grantee, &owner) &&
-            !(policy_item_rights(file, acl_list_find(&file->access, &grantee)) & RIGHT_READ))
+            !(policy_item_rights(file, acl_list_find(&file->access, &grantee)) & right))
             acl_list_remove(&policy->access, &grantee);
     }
     policy_chmod(policy, policy_mode(policy) & (policy_mode(file) | S_IRWXU) & mode);
@@ -71,18 +74,23 @@ static enum status choose_policy(struct policy *policy, const struct conflict *c
     TRY(heir ? copy_policy_of(policy, heir) : clone_policy(policy, file, inode->fs->identity));
     /* Any writer of the directory can make an heir. "Other" is whoever can read the directory. */
     if (heir || has_left(inode, directory))
-        narrow(policy, file, heir ? ALLPERMS : ALLPERMS & ~(uint32_t)S_IRWXO);
+        narrow(policy, file, RIGHT_READ, heir ? ALLPERMS : WITHOUT_OTHER);
     return fit_to_directory(policy, directory);
 }
 
-static enum status keep_in(struct conflict *conflict, struct inode *directory, bool is_private)
+static enum status keep_in(struct conflict *conflict, struct inode *directory, bool is_above)
 {
     struct inode *inode = conflict->inode;
     struct policy policy CLEANUP(policy_free) = {0};
     TRY(succession_check(directory));
     TRY(choose_policy(&policy, conflict, directory));
-    if (is_private)
+    /* Above, it is for its writer alone. Another mount's version may be any writer's. */
+    const struct edits *edits = inode->state->edits;
+    bool is_own = edits && conflict->version == &edits->sealed;
+    if (is_above && is_own)
         policy_chmod(&policy, policy_mode(&policy) & S_IRWXU);
+    else if (is_above)
+        narrow(&policy, &inode->state->acl->policy, RIGHT_WRITE, WITHOUT_OTHER);
     inode_drop(&conflict->copy);
     TRY(clone_create(&conflict->copy, inode, conflict->version, &policy, directory, 0));
     return clone_name_aside(conflict->copy, inode, directory, inode->state->vault.has_gaps);

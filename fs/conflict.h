@@ -4,7 +4,7 @@
 #include "fs/state.h"
 
 /*
- * Keeps `version` beside the file if that can be; else, and then for this user alone, in a
+ * Keeps `version` beside the file if that can be; else, and then for its writer alone, in a
  * directory above. If the inode's vault salvages, and has met gaps, the name says so. `copy` may be
  * NULL.
  *

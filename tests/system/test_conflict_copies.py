@@ -63,21 +63,26 @@ def test_a_deleted_file_is_not_brought_back_by_its_own_late_commit(network):
     assert contents(mount.path) == {}
 
 
-def test_a_late_write_keeps_a_name_where_no_copy_fits(scratch):
-    folder = Folder(Network(scratch, peer_options=("--capacity", "16M")))
-    write(folder.here / "file", noise(9 * MIB))
+def write_after_removal(folder, path, removal):
+    """Alice's mount trusts its cache for a second. If that is over, this returns her error."""
     let_caches_expire()
     writer, remover = Program(folder.here), Program(folder.there)
-    remover.does("fd = os.open('file', os.O_RDONLY)")
-    writer.does("fd = os.open('file', os.O_WRONLY); os.write(fd, b'old'); os.fsync(fd)")
-    remover.does("os.unlink('file')")
-    # The writer's mount trusts its cache for a second, and on a slow machine that may be over.
+    remover.does(f"fd = os.open('{path}', os.O_RDONLY)")
+    writer.does(f"fd = os.open('{path}', os.O_WRONLY); os.write(fd, b'old'); os.fsync(fd)")
+    remover.does(removal)
     refused = writer.errno_of("os.pwrite(fd, b'new', 0); os.close(fd)")
     remover.does("os.close(fd)")
     writer.end()
     remover.end()
     folder.bobs.unmount()
     let_caches_expire()
+    return refused
+
+
+def test_a_late_write_keeps_a_name_where_no_copy_fits(scratch):
+    folder = Folder(Network(scratch, peer_options=("--capacity", "16M")))
+    write(folder.here / "file", noise(9 * MIB))
+    refused = write_after_removal(folder, "file", "os.unlink('file')")
     kept = {"file.conflict": b"new" + noise(9 * MIB)[3:]}
     assert contents(folder.here) == ({} if refused else kept)
 
@@ -91,3 +96,14 @@ def test_a_newcomer_is_given_nothing_that_was_deleted(network, folder):
     let_caches_expire()
     folder.alice.krac("share", folder.here, "carol")
     assert "deleted" in carol.fails("cat", link)
+
+
+def test_a_late_write_below_a_removed_directory_is_kept_for_its_writer(network, folder):
+    carol = network.user("carol")
+    folder.alice.krac("share", folder.here, "carol")
+    (folder.here / "dir").mkdir()
+    write(folder.here / "dir/file", b"old")
+    refused = write_after_removal(folder, "dir/file", "os.unlink('dir/file'); os.rmdir('dir')")
+    assert contents(folder.here) == ({} if refused else {"file.conflict": b"new"})
+    for copy in carol.mount(folder.link).path.iterdir():
+        assert errno_of(copy.read_bytes) == errno.EACCES
