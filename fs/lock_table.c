@@ -1,8 +1,9 @@
 #include "fs/lock_table.h"
 
 #define FLOCK_BIT 4
+#define WAITER_BIT 8
 
-bool lock_read(struct reader *in, struct lock *lock)
+static bool read_as(struct reader *in, struct lock *lock, uint8_t kind)
 {
     if (!in->left)
         return false;
@@ -11,7 +12,7 @@ bool lock_read(struct reader *in, struct lock *lock)
     lock->handle = get_u64(in);
     lock->renewed_ms = get_u64(in);
     lock->pid = get_u32(in);
-    uint8_t bits = get_u8(in);
+    uint8_t bits = get_u8(in) ^ kind;
     uint8_t mode = bits & (uint8_t)~FLOCK_BIT;
     lock->is_flock = bits & FLOCK_BIT;
     lock->mode = mode == LOCK_MODE_SHARED ? LOCK_MODE_SHARED : LOCK_MODE_EXCLUSIVE;
@@ -21,26 +22,76 @@ bool lock_read(struct reader *in, struct lock *lock)
                                   lock->last <= INT64_MAX);
 }
 
-void lock_write(struct buffer *out, const struct lock *lock)
+static void write_as(struct buffer *out, const struct lock *lock, uint8_t kind)
 {
     put_u64(out, lock->holder);
     put_u64(out, lock->owner);
     put_u64(out, lock->handle);
     put_u64(out, lock->renewed_ms);
     put_u32(out, lock->pid);
-    put_u8(out, (uint8_t)(lock->mode | (lock->is_flock ? FLOCK_BIT : 0)));
+    put_u8(out, (uint8_t)(kind | lock->mode | (lock->is_flock ? FLOCK_BIT : 0)));
     put_u64(out, lock->first);
     put_u64(out, lock->last);
 }
 
-static bool same_owner(const struct lock *a, const struct lock *b)
+bool lock_read(struct reader *in, struct lock *lock)
+{
+    return read_as(in, lock, 0);
+}
+
+void lock_write(struct buffer *out, const struct lock *lock)
+{
+    write_as(out, lock, 0);
+}
+
+bool waiter_read(struct reader *in, struct waiter *waiter)
+{
+    if (!read_as(in, &waiter->lock, WAITER_BIT))
+        return false;
+    waiter->ticket = waiter->lock.handle;
+    waiter->turn_ms = waiter->lock.pid;
+    return true;
+}
+
+void waiter_write(struct buffer *out, const struct waiter *waiter)
+{
+    struct lock stored = waiter->lock;
+    stored.handle = waiter->ticket;
+    stored.renewed_ms = 0;
+    stored.pid = waiter->turn_ms;
+    write_as(out, &stored, WAITER_BIT);
+}
+
+static struct bytes leading(struct bytes table, uint8_t kind, size_t count_max)
+{
+    struct reader in = reader_of(table);
+    size_t count = 0;
+    for (struct lock lock; count < count_max && read_as(&in, &lock, kind);)
+        count++;
+    return (struct bytes){table.data, count * LOCK_SIZE};
+}
+
+struct bytes lock_table_held(struct bytes table)
+{
+    return leading(table, 0, SIZE_MAX);
+}
+
+struct bytes lock_table_waiters(struct bytes table)
+{
+    size_t start = lock_table_held(table).size;
+    if (start == table.size)
+        return (struct bytes){0};
+    return leading((struct bytes){table.data + start, table.size - start}, WAITER_BIT, WAITERS_MAX);
+}
+
+bool locks_share_owner(const struct lock *a, const struct lock *b)
 {
     return a->holder == b->holder && a->owner == b->owner && a->is_flock == b->is_flock;
 }
 
 bool locks_conflict(const struct lock *a, const struct lock *b)
 {
-    return a->is_flock == b->is_flock && !same_owner(a, b) && a->first <= b->last &&
+    return a->is_flock == b->is_flock && !locks_share_owner(a, b) && a->first <= b->last &&
            b->first <= a->last && a->mode != LOCK_MODE_NONE && b->mode != LOCK_MODE_NONE &&
            (a->mode == LOCK_MODE_EXCLUSIVE || b->mode == LOCK_MODE_EXCLUSIVE);
 }
@@ -58,7 +109,8 @@ enum status lock_table_set(struct buffer *table, const struct lock *lock)
     struct lock merged = *lock;
     struct reader in = reader_of(buffer_bytes(table));
     for (struct lock old; lock_read(&in, &old);) {
-        if (!same_owner(&old, lock) || old.last + 1 < lock->first || lock->last + 1 < old.first) {
+        if (!locks_share_owner(&old, lock) || old.last + 1 < lock->first ||
+            lock->last + 1 < old.first) {
             lock_write(&result, &old);
         } else if (old.mode == lock->mode) {
             merged.first = old.first < merged.first ? old.first : merged.first;

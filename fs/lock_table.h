@@ -5,6 +5,7 @@
 #include "acl/codec.h"
 
 #define LOCKS_MAX 256
+#define WAITERS_MAX 48
 #define LOCK_SIZE ((size_t)53)
 
 enum lock_mode {
@@ -28,6 +29,23 @@ struct lock {
 bool lock_read(struct reader *in, struct lock *lock);
 void lock_write(struct buffer *out, const struct lock *lock);
 
+/*
+ * Waiters follow the locks, in a form that is no lock. So whatever reads locks stops at the first,
+ * and lock_table_set() and lock_table_filter() drop them. See fs/lock_queue.h.
+ */
+struct waiter {
+    struct lock lock; /* what it waits for, without handle, time or pid */
+    uint64_t ticket;  /* random: this one wait */
+    uint32_t turn_ms; /* how long it asks that the lock be left free for it */
+};
+
+bool waiter_read(struct reader *in, struct waiter *waiter);
+void waiter_write(struct buffer *out, const struct waiter *waiter);
+/* The two parts of a table, as far as they parse. */
+struct bytes lock_table_held(struct bytes table);
+struct bytes lock_table_waiters(struct bytes table);
+
+bool locks_share_owner(const struct lock *a, const struct lock *b);
 bool locks_conflict(const struct lock *a, const struct lock *b);
 /* Gives the owner this mode over this range, splitting and merging its other locks as POSIX says.
  */

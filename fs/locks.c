@@ -27,6 +27,7 @@ void lease_free(struct lease *lease)
     buffer_free(&lease->locks);
     buffer_free(&lease->lapsed);
     buffer_free(&lease->sightings);
+    buffer_free(&lease->queue.sightings);
 }
 
 /* What is known of a lock, or would be noted now. One holder's locks may differ by a moment. */
@@ -71,7 +72,7 @@ static enum status keep_live_and_foreign(struct lease *lease, struct buffer *tab
 static bool find_blocker(const struct buffer *table, const struct lock *lock,
                          struct blocker *blocker)
 {
-    blocker->is_doubtful = false;
+    blocker->is_doubtful = blocker->is_waiter = false;
     for (struct reader in = reader_of(buffer_bytes(table)); lock_read(&in, &blocker->lock);)
         if (locks_conflict(lock, &blocker->lock))
             return true;
@@ -128,8 +129,10 @@ enum status lease_check(struct inode *inode, const struct value *newest)
 struct recording {
     struct buffer locks;
     const struct lock *wanted; /* must meet no other holder's; may be NULL */
+    struct lock_call *call;    /* for `wanted` */
     struct blocker *blocker;
     struct lease_time begun;
+    bool was_offered; /* to the peers, in a put */
 };
 
 static void recording_free(struct recording *recording)
@@ -147,6 +150,22 @@ static uint64_t next_stamp(const struct value *value, uint64_t holder)
     return stamp_ms;
 }
 
+/* `foreign` has the other mounts' locks. STATUS_CONFLICT if one of `waiters` goes first. */
+static enum status review_waiters(struct lease *lease, struct recording *recording,
+                                  const struct buffer *foreign, struct buffer *waiters)
+{
+    struct buffer held CLEANUP(buffer_free) = {0};
+    put_raw(&held, foreign->data, foreign->size);
+    put_raw(&held, lease->locks.data, lease->locks.size);
+    TRY(buffer_status(&held));
+    TRY(lock_queue_review(&lease->queue, waiters, buffer_bytes(&held)));
+    return recording->wanted &&
+                   lock_queue_must_yield(&lease->queue, recording->call, buffer_bytes(waiters),
+                                         buffer_bytes(&held), recording->wanted)
+               ? STATUS_CONFLICT
+               : STATUS_OK;
+}
+
 static enum status edit_record(struct inode *inode, struct value *value, void *context)
 {
     struct recording *recording = context;
@@ -155,15 +174,46 @@ static enum status edit_record(struct inode *inode, struct value *value, void *c
     enum status status = lease_check(inode, value);
     TRY(holds ? status : STATUS_OK);
     uint64_t stamp_ms = next_stamp(value, lease->holder);
-    TRY(find_foreign_blocker(lease, &value->locks, recording->wanted, recording->blocker));
+    struct buffer waiters CLEANUP(buffer_free) = {0};
+    TRY(buffer_assign(&waiters, lock_table_waiters(buffer_bytes(&value->locks))));
+    status = find_foreign_blocker(lease, &value->locks, recording->wanted, recording->blocker);
+    enum status turn = review_waiters(lease, recording, &value->locks, &waiters);
+    TRY(status);
+    if (turn == STATUS_CONFLICT)
+        *recording->blocker = (struct blocker){.is_waiter = true};
+    TRY(turn);
     recording->begun = lease_time_now();
     struct reader in = reader_of(buffer_bytes(&recording->locks));
     for (struct lock lock; lock_read(&in, &lock);) {
         lock.renewed_ms = stamp_ms;
         lock_write(&value->locks, &lock);
     }
-    return value->locks.size > LOCKS_MAX * LOCK_SIZE ? STATUS_TOO_MANY_LOCKS
-                                                     : buffer_status(&value->locks);
+    if (value->locks.size > LOCKS_MAX * LOCK_SIZE)
+        return STATUS_TOO_MANY_LOCKS;
+    lock_queue_write(&value->locks, buffer_bytes(&waiters), recording->wanted);
+    recording->was_offered = true;
+    return buffer_status(&value->locks);
+}
+
+/* Leaves the locks as they are, so that it starts and ends no term. */
+static enum status edit_queue(struct inode *inode, struct value *value, void *context)
+{
+    const struct recording *recording = context;
+    return recording->call->keeps_trying
+               ? lock_queue_join(&inode->state->lease.queue, recording->call, &value->locks,
+                                 recording->wanted)
+               : STATUS_OK;
+}
+
+/* A put that lost its race has claimed the entry, and holds up the lock's holder until it puts. */
+static void queue_up(struct inode *inode, struct recording *recording)
+{
+    struct state *state = inode->state;
+    struct bytes waiters = lock_table_waiters(buffer_bytes(&state->value.locks));
+    recording->call->keeps_trying |= recording->call->waits && recording->was_offered;
+    bool joins = recording->call->keeps_trying && lock_queue_can_join(waiters, recording->wanted);
+    if ((joins || recording->was_offered) && state->acl->rights & RIGHT_WRITE)
+        (void)state_update(inode, edit_queue, recording);
 }
 
 static enum status test_newest(struct inode *inode, const struct lock *lock,
@@ -243,18 +293,26 @@ static struct lock own_lock(struct file *file, const struct lock *lock)
     return own;
 }
 
-static enum status try_once(struct file *file, const struct lock *lock, struct blocker *blocker)
+static enum status try_once(struct file *file, const struct lock *lock, struct lock_call *call,
+                            struct blocker *blocker)
 {
     struct lease *lease = &file->inode->state->lease;
     if (find_blocker(&lease->locks, lock, blocker))
         return STATUS_CONFLICT;
     struct recording recording CLEANUP(recording_free) = {
-        .wanted = lock->mode == LOCK_MODE_NONE ? NULL : lock, .blocker = blocker};
+        .wanted = lock->mode == LOCK_MODE_NONE ? NULL : lock, .call = call, .blocker = blocker};
     TRY(buffer_assign(&recording.locks, buffer_bytes(&lease->locks)));
     TRY(lock_table_set(&recording.locks, lock));
     if (bytes_equal(buffer_bytes(&recording.locks), buffer_bytes(&lease->locks)))
         return STATUS_OK;
-    return record(file->inode, &recording);
+    lock_queue_begin_try(&lease->queue, call);
+    enum status status = record(file->inode, &recording);
+    bool is_refused = status == STATUS_CONFLICT && recording.wanted;
+    enum try_outcome refusal = is_refused && blocker->is_waiter ? TRY_YIELDED : TRY_REFUSED;
+    lock_queue_end_try(&lease->queue, call, is_refused ? refusal : TRY_ENDED);
+    if (is_refused)
+        queue_up(file->inode, &recording);
+    return status;
 }
 
 static enum status add_to_fence(const struct file *file, pid_t process)
@@ -268,7 +326,7 @@ static enum status add_to_fence(const struct file *file, pid_t process)
 }
 
 enum status lock_try(struct file *file, const struct lock *lock, pid_t process,
-                     struct blocker *blocker)
+                     struct lock_call *call, struct blocker *blocker)
 {
     LOCK_INODE(file->inode);
     struct lease *lease = &file->inode->state->lease;
@@ -277,7 +335,7 @@ enum status lock_try(struct file *file, const struct lock *lock, pid_t process,
     /* A program that believes it is upgrading a lock must not be given a new one. */
     if (file->lease_losses_seen != lease_loss_count(file->inode) && !unlocks)
         return STATUS_LEASE_LOST;
-    enum status status = try_once(file, &own, blocker);
+    enum status status = try_once(file, &own, call, blocker);
     if (unlocks)
         (void)lock_table_set(&lease->lapsed, &own);
     else if (status == STATUS_OK && lease->term)

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "fs/inode.h"
-#include "fs/lock_table.h"
+#include "fs/lock_queue.h"
 
 struct file;
 struct term;
@@ -22,6 +22,7 @@ struct lease {
     bool is_behind; /* the value has locks that were let go of here */
     uint64_t loss_count;
     struct buffer sightings; /* since when each other holder has shown no sign of life */
+    struct lock_queue queue;
 };
 
 void lease_free(struct lease *lease);
@@ -30,6 +31,8 @@ struct blocker {
     struct lock lock; /* its pid is 0 if it is another mount's */
     /* It looks long dead, but that may be a wrong clock. Within LEASE_MS it is known. */
     bool is_doubtful;
+    /* Nobody holds it, but it is a waiter's turn. Within TURN_MAX_MS of tries that ends. */
+    bool is_waiter;
 };
 
 /*
@@ -37,7 +40,7 @@ struct blocker {
  * fills `blocker`, if someone is in the way.
  */
 enum status lock_try(struct file *file, const struct lock *lock, pid_t process,
-                     struct blocker *blocker);
+                     struct lock_call *call, struct blocker *blocker);
 enum status lock_test(struct file *file, const struct lock *lock, struct blocker *blocker);
 /*
  * After a lock is taken: makes sure that nothing older than it is cached, bar the file's pages, and

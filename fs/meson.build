@@ -37,6 +37,7 @@ fs_sources = files(
   'groups/keyring.c',
   'hidden.c',
   'inode.c',
+  'lock_queue.c',
   'lock_table.c',
   'locks.c',
   'merge.c',

@@ -130,7 +130,11 @@ static enum status plan_put(struct term *term)
     if (!lock_table_has_holder(buffer_bytes(&value.locks), term->holder))
         return value.attributes.generation == term->generation ? STATUS_LEASE_LOST : STATUS_DELETED;
     term->generation = value.attributes.generation;
+    struct buffer waiters CLEANUP(buffer_free) = {0};
+    TRY(buffer_assign(&waiters, lock_table_waiters(buffer_bytes(&value.locks))));
     TRY(lock_table_filter(&value.locks, stamp, &term->holder));
+    put_raw(&value.locks, waiters.data, waiters.size);
+    TRY(buffer_status(&value.locks));
     term->job = (struct job){.kind = JOB_PUT,
                              .entry = &term->entry,
                              .credentials = &term->credentials,

@@ -30,38 +30,44 @@ struct attempt {
     fuse_req_t request;
     struct file *file;
     struct lock lock;
-    bool tests, waits;
+    bool tests;
+    struct lock_call call;
     pid_t process;
     struct blocker blocker;
 };
 
 static enum status try_lock(struct attempt *attempt)
 {
-    return attempt->tests
-               ? lock_test(attempt->file, &attempt->lock, &attempt->blocker)
-               : lock_try(attempt->file, &attempt->lock, attempt->process, &attempt->blocker);
+    return attempt->tests ? lock_test(attempt->file, &attempt->lock, &attempt->blocker)
+                          : lock_try(attempt->file, &attempt->lock, attempt->process,
+                                     &attempt->call, &attempt->blocker);
 }
 
-static bool must_wait(const struct attempt *attempt, enum status status)
+static bool must_wait(const struct attempt *attempt, enum status status, bool may_doubt)
 {
-    return status == STATUS_CONFLICT && (attempt->waits || attempt->blocker.is_doubtful);
+    return status == STATUS_CONFLICT && (attempt->call.waits || attempt->blocker.is_waiter ||
+                                         (may_doubt && attempt->blocker.is_doubtful));
 }
 
 /* Without a deadline only if the caller chose so. A signal or the unmount ends it. */
 static enum status wait_for(struct attempt *attempt)
 {
     struct driver *driver = fuse_req_userdata(attempt->request);
-    if (attempt->lock.is_flock && attempt->waits) {
+    if (attempt->lock.is_flock && attempt->call.waits) {
         /* As in the kernel, a conversion first lets go, or two that upgrade would wait for ever. */
         struct attempt none = *attempt;
         none.lock.mode = LOCK_MODE_NONE;
         TRY(try_lock(&none));
     }
-    enum status status =
-        driver->lock_waiters++ < THREADS_MAX / 2 ? STATUS_CONFLICT : STATUS_TOO_MANY_LOCKS;
+    enum status status = STATUS_CONFLICT;
+    if (driver->lock_waiters++ >= THREADS_MAX / 2) {
+        attempt->call.jumps_queue = true;
+        status = attempt->blocker.is_waiter ? try_lock(attempt) : status;
+        status = must_wait(attempt, status, true) ? STATUS_TOO_MANY_LOCKS : status;
+    }
     uint64_t doubts_until_ms = clock_now_ms() + 2 * LEASE_MS;
     for (uint64_t pause_ms = POLL_FIRST_MS;
-         must_wait(attempt, status) && (attempt->waits || clock_now_ms() < doubts_until_ms);
+         must_wait(attempt, status, clock_now_ms() < doubts_until_ms);
          pause_ms += pause_ms < POLL_MAX_MS ? pause_ms / 2 : 0) {
         sleep_ms(1 + random_u64() % pause_ms);
         /* The kernel turns EINTR into ERESTARTSYS, which only a pending signal translates. */
@@ -77,7 +83,7 @@ static enum status wait_for(struct attempt *attempt)
 static enum status run(struct attempt *attempt)
 {
     enum status status = try_lock(attempt);
-    if (must_wait(attempt, status))
+    if (must_wait(attempt, status, true))
         return wait_for(attempt);
     if (status != STATUS_CONFLICT || !attempt->lock.is_flock || !attempt->blocker.lock.pid)
         return status;
@@ -110,7 +116,7 @@ static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *i
 static void take(fuse_req_t request, struct file *file, const struct lock *lock, bool waits)
 {
     struct driver *driver = fuse_req_userdata(request);
-    struct attempt attempt = {request, file, *lock, .waits = waits};
+    struct attempt attempt = {request, file, *lock, .call.waits = waits};
     if (lock->mode != LOCK_MODE_NONE)
         attempt.process = process_of(fuse_req_ctx(request)->pid);
     enum status status = run(&attempt);
