@@ -7,9 +7,9 @@
 
 #include "fs/birth.h"
 #include "fs/chores.h"
+#include "fs/confirm.h"
 #include "fs/edits.h"
 #include "fs/succession.h"
-#include "fs/confirm.h"
 
 /* The kernel's parallel reads of one stream may arrive out of order by this much. */
 #define SEQUENTIAL_SLACK (512 * KIB)
@@ -146,6 +146,9 @@ enum status file_read(struct file *file, uint64_t offset, size_t size, struct bu
         snapshot_keep_blocks(file->inode);
     else if (status != STATUS_NOT_FOUND)
         TRY(status);
+    /* It would take the next holder's bytes for part of the version that it began to read. */
+    if (lease_has_lost(file->inode, file->id))
+        return STATUS_LEASE_LOST;
     read_ahead(file, offset, size);
     return read_bytes(file->inode->state, offset, size, out);
 }

@@ -115,6 +115,16 @@ uint64_t lease_loss_count(struct inode *inode)
     return inode->state->lease.loss_count;
 }
 
+bool lease_has_lost(struct inode *inode, uint64_t handle)
+{
+    struct lease *lease = &inode->state->lease;
+    note_end_of_term(lease);
+    if (lock_table_has_handle(buffer_bytes(&lease->lapsed), handle))
+        return true;
+    return lease->term && lock_table_has_handle(buffer_bytes(&lease->locks), handle) &&
+           !lock_table_has_holder(buffer_bytes(&inode->state->value.locks), lease->holder);
+}
+
 enum status lease_check(struct inode *inode, const struct value *newest)
 {
     struct lease *lease = &inode->state->lease;
@@ -419,18 +429,20 @@ static enum status refresh_names(struct inode *directory, uint64_t *stale_for_ms
     return STATUS_OK;
 }
 
-enum status lock_refresh_caches(struct file *file, bool *pages_stale)
+bool lock_refresh_caches(struct file *file)
 {
     struct inode *inode = file->inode;
     fs_distrust(inode->fs);
     struct inode *directory CLEANUP(inode_drop) = inode_parent(inode);
     uint64_t stale_for_ms = 0;
-    if (directory)
-        TRY(refresh_names(directory, &stale_for_ms));
+    if (directory && refresh_names(directory, &stale_for_ms) != STATUS_OK)
+        stale_for_ms = CACHE_TRUST_MS;
     if (stale_for_ms)
         sleep_ms(stale_for_ms);
-    LOCK_INODE(inode);
-    *pages_stale = inode->pages_stale;
+    struct inode *held CLEANUP(inode_unlock) = NULL;
+    if (inode_lock(inode, &held) != STATUS_OK)
+        return true;
+    bool pages_stale = inode->pages_stale;
     inode->pages_stale = false;
-    return STATUS_OK;
+    return pages_stale;
 }

@@ -44,9 +44,10 @@ enum status lock_try(struct file *file, const struct lock *lock, pid_t process,
 enum status lock_test(struct file *file, const struct lock *lock, struct blocker *blocker);
 /*
  * After a lock is taken: makes sure that nothing older than it is cached, bar the file's pages, and
- * tells whether the caller must have the kernel drop those.
+ * tells whether the caller must have the kernel drop those. It cannot fail, since a program that
+ * is told of a failure would never let go of the lock.
  */
-enum status lock_refresh_caches(struct file *file, bool *pages_stale);
+bool lock_refresh_caches(struct file *file);
 
 /* The rest needs the inode's lock. */
 
@@ -57,5 +58,7 @@ enum status locks_release(struct inode *inode, uint64_t handle, const uint64_t *
 enum status lease_catch_up(struct inode *inode);
 /* STATUS_LEASE_LOST if `newest` lacks the locks that this mount believes that it holds. */
 enum status lease_check(struct inode *inode, const struct value *newest);
+/* Whether a lock that was taken through this open file is gone, by the value that is cached. */
+bool lease_has_lost(struct inode *inode, uint64_t handle);
 /* How often this mount has lost its locks on the file. */
 uint64_t lease_loss_count(struct inode *inode);

@@ -120,9 +120,8 @@ static void take(fuse_req_t request, struct file *file, const struct lock *lock,
     if (lock->mode != LOCK_MODE_NONE)
         attempt.process = process_of(fuse_req_ctx(request)->pid);
     enum status status = run(&attempt);
-    bool pages_stale = false;
-    if (status == STATUS_OK && lock->mode != LOCK_MODE_NONE)
-        status = lock_refresh_caches(file, &pages_stale);
+    bool pages_stale =
+        status == STATUS_OK && lock->mode != LOCK_MODE_NONE && lock_refresh_caches(file);
     /* Safe here: a lock request holds no page, and this thread no lock. */
     if (pages_stale)
         (void)fuse_lowlevel_notify_inval_inode(driver->session, file->inode->id, 0, 0);

@@ -14,7 +14,7 @@ import pytest
 
 from harness import TIMEOUT, Network, wait_until
 from trees import MIB, errno_of, noise, run
-from two_users import Folder, asleep, contents, exported, let_caches_expire, write
+from two_users import Folder, Program, asleep, contents, exported, let_caches_expire, write
 from uplink import Uplink
 
 LEASE = 10.0  # seconds
@@ -185,3 +185,15 @@ def test_a_waiter_gets_a_real_error_when_the_mount_ends(folder):
         # The kernel answers for a request that the mount has had no time to.
         assert waiter.communicate(timeout=TIMEOUT)[1].decode().strip().endswith(
             (os.strerror(errno.EIO), os.strerror(errno.ECONNABORTED)))
+
+
+def test_a_sleeper_does_not_read_on_into_the_next_holders_bytes(folder):
+    write(folder.here / "file", bytes(2 * MIB))
+    reader = Program(folder.here)
+    reader.does("import fcntl; fd = os.open('file', os.O_RDONLY); fcntl.flock(fd, fcntl.LOCK_SH)")
+    reader.does("os.pread(fd, 1, 0)")
+    with asleep(folder.alices):
+        run("flock", "file", "sh", "-c", "yes | head -c 2M 1<> file", cwd=folder.there)
+    assert reader.errno_of(f"os.pread(fd, 1, {MIB})") == errno.EIO
+    reader.does("os.close(fd); assert open('file', 'rb').read(2) == b'y\\n'")
+    reader.end()
