@@ -101,6 +101,7 @@ enum status state_set(struct inode *inode, struct set *set)
     struct set_driver driver = {.entry = &state->entry,
                                 .credentials = &state->credentials,
                                 .set = set,
+                                .confirm = guards_confirm,
                                 .is_fresh = state->condition == STATUS_OK && state_life_ms(inode)};
     enum status status = session_drive(inode->fs->session, &driver);
     (void)state_absorb(inode);

@@ -45,6 +45,10 @@ bool set_driver_next(struct set_driver *driver, struct job *job)
     driver->status = first ? STATUS_OK : note_outcome(driver, job);
     if (!first && driver->status == STATUS_OK)
         driver->status = plan(driver);
+    uint64_t not_after_ms = 0;
+    if (driver->status == STATUS_OK && !driver->step.done && driver->confirm &&
+        !(driver->set && driver->set->installed))
+        driver->status = driver->confirm(&not_after_ms);
     if (driver->status != STATUS_OK || driver->step.done) {
         step_free(&driver->step);
         return false;
@@ -55,6 +59,7 @@ bool set_driver_next(struct set_driver *driver, struct job *job)
         .entry = driver->entry,
         .credentials = driver->credentials,
         .tier = step->tier,
+        .not_after_ms = not_after_ms,
         .content = {.payload = buffer_bytes(&step->payload), .delegate = step->delegate}};
     return true;
 }

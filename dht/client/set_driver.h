@@ -4,13 +4,15 @@
 #include "acl/set.h"
 #include "dht/client/job.h"
 
-/* Fill in the first five members, and zero the rest. */
+/* Fill in the first six members, and zero the rest. */
 struct set_driver {
     struct entry *entry;
     const struct credentials *credentials;
     struct set *set;     /* or NULL, and */
     struct draft *draft; /* its charter and ACL are written, unless the entry has them */
     bool is_fresh;       /* the entry's records are young, so a change is worth trying on them */
+    /* Optional. Asked before each put until the set has taken effect; see job.not_after_ms. */
+    enum status (*confirm)(uint64_t *not_after_ms);
 
     enum status status; /* once there is no next job */
     unsigned jobs;

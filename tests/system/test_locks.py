@@ -197,3 +197,22 @@ def test_a_sleeper_does_not_read_on_into_the_next_holders_bytes(folder):
     assert reader.errno_of(f"os.pread(fd, 1, {MIB})") == errno.EIO
     reader.does("os.close(fd); assert open('file', 'rb').read(2) == b'y\\n'")
     reader.end()
+
+
+def test_a_chmod_that_was_on_its_way_does_not_outlive_the_lock(scratch):
+    with closing(Uplink(scratch)) as uplink:
+        folder = Folder(Network(scratch, route=uplink.route))
+        write(folder.here / "lock", b"")
+        write(folder.alices / "file", b"")
+        mode = (folder.alices / "file").stat().st_mode
+        holder = Shell(folder.alices.path)
+        holder.does("exec 9<> folder/lock; flock 9; cat file")
+        uplink.change_network()
+        holder.does("chmod u+x file 2> /dev/null &")
+        time.sleep(0.5)
+        with asleep(folder.alices):
+            run("flock", folder.there / "lock", "true")
+        outcome = holder.says("wait $!")
+        holder.close()
+        let_caches_expire()
+        assert (outcome, (folder.alices / "file").stat().st_mode) == ("exit 1", mode)
