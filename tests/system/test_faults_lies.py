@@ -2,6 +2,7 @@
 import errno
 import shutil
 import time
+from pathlib import Path
 
 import pytest
 
@@ -83,8 +84,8 @@ def restore(*peers: Peer) -> None:
         peer.start()
 
 
-def stored_bytes(peer: Peer) -> int:
-    return sum(path.stat().st_size for path in (peer.directory / "blocks").iterdir())
+def stored_bytes(directory: Path | str) -> int:
+    return sum(path.stat().st_size for path in Path(directory, "blocks").iterdir())
 
 
 def test_a_peer_restored_from_an_old_copy_is_outvoted_and_catches_up(network: Network) -> None:
@@ -93,9 +94,9 @@ def test_a_peer_restored_from_an_old_copy_is_outvoted_and_catches_up(network: Ne
     old, other = network.peers[:2]
     back_up(old)
     work.change()
-    before = stored_bytes(old)
+    # Not of the restored peer, which may have caught up by the time that it is measured.
+    assert stored_bytes(f"{old.directory}.old") < stored_bytes(other.directory)
     restore(old)
-    assert stored_bytes(old) < before
     work.check()
     work.change()
 

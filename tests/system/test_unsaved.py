@@ -96,7 +96,7 @@ def test_what_a_revoked_writer_had_not_saved_is_set_aside(scratch, network):
     kept = sorted((folder.bob.home / "unsaved").iterdir())
     assert len(kept) == 2 and not any(b"his own" in path.read_bytes() for path in kept)
     status = folder.bob.json("status")
-    assert (status["state"], status["pending"]["set_aside"]) == ("at risk", 2)
+    assert (status["state"], status["set_aside"]) == ("at risk", 2)
     assert "krac sync --export" in folder.bobs.process.log()
     assert folder.bobs.process.stop() == 1
     assert "krac sync --export" in folder.bob.fails("id", "move")

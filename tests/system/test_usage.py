@@ -68,7 +68,8 @@ def test_wrong_usage_exits_2_and_changes_nothing(nobody, words, expected):
 @pytest.mark.parametrize("words", [
     ["remote"], ["remove", "x"], ["delete", "x"], ["forget"], ["restore", "x"], ["key5"], ["love"],
     ["rekye"], ["revoek"], ["unshar"], ["rotat"], ["update"], ["net", "remote"], ["net", "rot"],
-    ["net", "forget"], ["contact", "rem"], ["group", "move"], ["dht", "delte"], ["dht", "out"],
+    ["net", "forget"], ["net", "delete"], ["group", "del"],
+    ["contact", "rem"], ["group", "move"], ["dht", "delte"], ["dht", "out"],
     ["dht", "sett"], ["id", "mode"], ["id", "remove"], ["authority", "forgot"],
     ["fsck", "x", "--delete-list"], ["fsck", "x", "-del"], ["rekey", "x", "--discord"],
     ["rekey", "x", "--remove"], ["net", "add", "--forge"], ["setfacl", "--remove-al1"],

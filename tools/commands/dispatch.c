@@ -22,7 +22,7 @@ static const struct {
 
 /* Second words that mean much the same. */
 static const char *const synonyms[][6] = {
-    {"remove", "delete", "rm", "del"},
+    {"remove", "rm"},
     {"list", "show", "ls", "status", "info"},
     {"new", "create", "init", "make"},
     {"run", "start", "serve"},

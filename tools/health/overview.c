@@ -151,7 +151,7 @@ enum status overview_print_json(const struct overview *overview, struct error *e
         append(&peers, describe_peer(&overview->census, i));
     struct assessment assessment = overview_assess(overview);
     return output_json(
-        json_pack("{ss ss? ss? si si sI si si sb so so s{sb so si} so}", "state",
+        json_pack("{ss ss? ss? si si sI si si sb so so s{sb so} si so}", "state",
                   safety_name(assessment.safety), "cause", outage_words(assessment.cause)->name,
                   "advice", outage_words(assessment.cause)->cure, "faults_bearable",
                   assessment.margin, "faulty", assessment.faulty, "roster", clamp(roster->number),
