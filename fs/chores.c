@@ -151,7 +151,7 @@ static enum status run(struct inode *inode, bool too_late)
             state->unlinked && !state->open_count ? unlink_reap(inode) : edits_commit_if_due(inode);
     if (!too_late) {
         enum status release = lease_catch_up(inode);
-        enum status confirmation = S_ISDIR(inode->key.type) ? confirm_flush(inode) : STATUS_OK;
+        enum status confirmation = S_ISDIR(inode->key.type) ? confirm_if_due(inode) : STATUS_OK;
         status = status == STATUS_OK ? release : status;
         status = status == STATUS_OK ? confirmation : status;
     }

@@ -4,6 +4,7 @@
 #include <string.h>
 #include <utlist.h>
 
+#include "acl/numbers.h"
 #include "fs/chores.h"
 #include "fs/contents/directory.h"
 
@@ -13,7 +14,7 @@
 #define WAITING_MAX 256
 
 struct confirmation {
-    uint64_t directory_id, noted_ms;
+    uint64_t directory_id, noted_ms, due_ms;
     struct hash index;
     char name[NAME_SIZE_MAX + 1];
     bool is_taken; /* by the update in progress, whose thread may then read it without the lock */
@@ -77,6 +78,8 @@ bool confirm_later(struct inode *directory, const struct slot *slot, uint64_t de
         DL_APPEND(all->waiting, it);
         all->count++;
     }
+    if (it && (!it->due_ms || clock_now_ms() + delay_ms < it->due_ms))
+        it->due_ms = clock_now_ms() + delay_ms;
     bool is_noted = it != NULL;
     pthread_mutex_unlock(&all->lock);
     if (is_noted)
@@ -169,10 +172,27 @@ enum status confirm_and_update(struct inode *directory, value_edit *edit, void *
     return status;
 }
 
-enum status confirm_flush(struct inode *directory)
+static enum status flush(struct inode *directory)
 {
     enum status status = confirm_and_update(directory, NULL, NULL);
     return is_passing(status) ? status : STATUS_OK;
+}
+
+enum status confirm_if_due(struct inode *directory)
+{
+    struct confirmations *all = directory->fs->confirmations;
+    uint64_t due_ms = UINT64_MAX;
+    pthread_mutex_lock(&all->lock);
+    for (const struct confirmation *it = all->waiting; it; it = it->next)
+        if (it->directory_id == directory->id)
+            due_ms = smaller(due_ms, it->due_ms);
+    pthread_mutex_unlock(&all->lock);
+    uint64_t now_ms = clock_now_ms();
+    if (due_ms <= now_ms || chores_are_finishing(directory->fs))
+        return flush(directory);
+    if (due_ms != UINT64_MAX)
+        chores_schedule(directory, due_ms - now_ms);
+    return STATUS_OK;
 }
 
 enum status confirm_now(struct inode *directory)
@@ -180,5 +200,5 @@ enum status confirm_now(struct inode *directory)
     if (!confirm_is_waiting(directory->fs, UINT64_MAX))
         return STATUS_OK;
     LOCK_INODE(directory);
-    return confirm_flush(directory);
+    return flush(directory);
 }

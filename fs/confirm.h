@@ -28,5 +28,5 @@ enum status confirm_slot(struct inode *directory, struct value *value, const cha
                          const struct hash *index, bool *changed);
 /* As state_update(), with the directory's waiting slots confirmed first. */
 enum status confirm_and_update(struct inode *directory, value_edit *edit, void *context);
-/* Those slots alone. */
-enum status confirm_flush(struct inode *directory);
+/* Those slots alone, once one has waited in vain for such an update. */
+enum status confirm_if_due(struct inode *directory);
