@@ -16,6 +16,7 @@
 
 /* The one inode needs no lock and is always fresh. */
 enum status skip_lock(struct inode *locked, struct inode **held) STANDS_IN_FOR(inode_lock);
+enum status skip_look(struct inode *locked, struct inode **held) STANDS_IN_FOR(inode_lock_to_look);
 enum status refresh(struct inode *stale) STANDS_IN_FOR(state_refresh);
 enum status require(struct inode *stale, unsigned rights) STANDS_IN_FOR(state_require);
 enum status update(struct inode *updated, value_edit *edit, void *context)
@@ -30,6 +31,11 @@ enum status skip_lock(struct inode *locked, struct inode **held)
     (void)locked;
     *held = NULL;
     return STATUS_OK;
+}
+
+enum status skip_look(struct inode *locked, struct inode **held)
+{
+    return skip_lock(locked, held);
 }
 
 enum status refresh(struct inode *stale)

@@ -19,7 +19,7 @@ fuzz_targets = {
   'text': [[], [tools_dep], ['access', 'home_read']],
   'tree': [['planting.c'], [bench_dep], []],
   'value': [[], [bench_dep, entries_dep],
-    ['inode_lock', 'state_refresh', 'state_require', 'state_update']],
+    ['inode_lock', 'inode_lock_to_look', 'state_refresh', 'state_require', 'state_update']],
 }
 
 fuzz_library = static_library('fuzz', 'libfuzzer.c', 'target.c', dependencies: chance_dep)
