@@ -26,7 +26,7 @@ static void creating_free(struct creating *creating)
 }
 
 enum status create_policy(struct policy *policy, const struct inode *directory,
-                               const struct creation *creation)
+                          const struct creation *creation)
 {
     const struct fs *fs = directory->fs;
     const struct policy *parent = &directory->state->acl->policy;

@@ -17,4 +17,4 @@ enum status create_in(struct inode *directory, const struct creation *creation,
                       struct inode **inode);
 /* What a new entry inherits from a loaded directory, whose lock is held. */
 enum status create_policy(struct policy *policy, const struct inode *directory,
- const struct creation *creation);
+                          const struct creation *creation);

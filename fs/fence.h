@@ -39,7 +39,8 @@ enum status guards_adopt(struct guards **guards, struct term *term);
 struct guards *guards_enter(struct guards *guards);
 void guards_leave(struct guards **outer);
 
-#define UNDER_GUARDS(set) struct guards *outer_ CLEANUP(guards_leave) = guards_enter(set)
+#define UNDER_GUARDS(set)                                                                          \
+    __attribute__((unused)) struct guards *outer_ CLEANUP(guards_leave) = guards_enter(set)
 
 /* STATUS_LEASE_LOST if one of this thread's is known to be lost. It does not wait. */
 enum status guards_check(void);

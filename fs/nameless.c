@@ -53,7 +53,8 @@ static enum status catch_up(struct inode *inode, struct inode *fallback)
     }
     TRY(status);
     if (now.directory_id != origin->directory_id || now.acl_version != origin->acl_version)
-        TRY(state_set(inode, &(struct set){.edit = edit_inherit, .context = &parent, .rotate = true}));
+        TRY(state_set(inode,
+                      &(struct set){.edit = edit_inherit, .context = &parent, .rotate = true}));
     *origin = now;
     return STATUS_OK;
 }

@@ -287,8 +287,8 @@ static enum status write_out(struct chunks *chunks, struct unsaved_file *file, u
 }
 
 static enum status export_one(const struct unsaved_store *store, const char *path,
-                             const char *destination, struct unsaved_file *file,
-                             struct error *error)
+                              const char *destination, struct unsaved_file *file,
+                              struct error *error)
 {
     struct chunks chunks CLEANUP(chunks_close);
     uint64_t size = 0;
@@ -306,7 +306,7 @@ static enum status export_one(const struct unsaved_store *store, const char *pat
 }
 
 enum status unsaved_export(const struct unsaved_store *store, const char *destination,
-                          unsaved_visitor *visit, void *context, struct error *error)
+                           unsaved_visitor *visit, void *context, struct error *error)
 {
     char folder[PATH_MAX];
     TRY(disk_path(folder, store->home, FOLDER, error));

@@ -33,4 +33,4 @@ typedef void unsaved_visitor(void *context, const struct unsaved_file *file,
 unsigned unsaved_count(const char *home);
 /* Writes each into a directory as a plain file, removes it, and tells the visitor. */
 enum status unsaved_export(const struct unsaved_store *store, const char *destination,
-                          unsaved_visitor *visit, void *context, struct error *error);
+                           unsaved_visitor *visit, void *context, struct error *error);

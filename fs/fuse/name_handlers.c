@@ -4,10 +4,10 @@
 #include "fs/create.h"
 #include "fs/fuse/change.h"
 #include "fs/fuse/driver.h"
+#include "fs/nameless.h"
 #include "fs/names.h"
 #include "fs/rename.h"
 #include "fs/unlink.h"
-#include "fs/nameless.h"
 
 /* On success the kernel takes over the reference in *inode. */
 static void reply_entry(fuse_req_t request, enum status status, struct inode **inode,
@@ -55,7 +55,7 @@ static enum status create(const struct request_scope *scope, struct creation cre
     creation.uid = caller->uid;
     creation.gid = caller->gid;
     return creation.name ? create_in(scope->inode, &creation, inode)
- : nameless_create(scope->inode, &creation, inode);
+                         : nameless_create(scope->inode, &creation, inode);
 }
 
 static void make(fuse_req_t request, fuse_ino_t parent, struct creation creation)

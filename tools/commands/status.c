@@ -5,12 +5,12 @@
 #include "dht/placement.h"
 #include "dht/thread.h"
 #include "fs/sharing/queue.h"
+#include "fs/unsaved.h"
 #include "tools/commands/commands.h"
 #include "tools/health/overview.h"
 #include "tools/membership.h"
 #include "tools/place.h"
 #include "tools/token.h"
-#include "fs/unsaved.h"
 
 #define START_PAUSES 4
 #define START_PAUSE_MS 250

@@ -124,7 +124,8 @@ static enum status judge(const char *path, struct answer *answer, struct error *
             "%s is not on a kracfs mount; give a path below a directory that 'krac mount' mounted",
             path);
     if (answer->number == ENOTTY)
-        return fail(error, STATUS_IO, "%s: another release of krac mounted it; mount it again", path);
+        return fail(error, STATUS_IO, "%s: another release of krac mounted it; mount it again",
+                    path);
     if (answer->number == ETIMEDOUT || answer->number == EIO)
         return fail(error, STATUS_NO_QUORUM,
                     "%s: gave up, as the mount does not answer or cannot reach its peers; see "
@@ -133,16 +134,17 @@ static enum status judge(const char *path, struct answer *answer, struct error *
     if (answer->number)
         return fail(error, STATUS_IO, "%s: %s", path, strerror(answer->number));
     if (!is_final(answer))
-        return fail(error, STATUS_NO_QUORUM, "%s: gave up with %" PRIu32 " file%s still to save%s%s",
-                    path, sync->waiting, plural(sync->waiting), sync->stuck ? ": " : "",
-                    sync->stuck ? sync->cause : "");
+        return fail(error, STATUS_NO_QUORUM,
+                    "%s: gave up with %" PRIu32 " file%s still to save%s%s", path, sync->waiting,
+                    plural(sync->waiting), sync->stuck ? ": " : "", sync->stuck ? sync->cause : "");
     if (sync->lost)
         return fail(error, STATUS_IO,
                     "%s: some writes could be neither saved nor set aside; see the system log",
                     path);
     if (sync->set_aside)
         return fail(error, STATUS_IO,
-                    "%s: writes to %" PRIu32 " file%s could not be saved, and are set aside on this "
+                    "%s: writes to %" PRIu32
+                    " file%s could not be saved, and are set aside on this "
                     "machine; get them with 'krac sync --export DIR'",
                     path, sync->set_aside, plural(sync->set_aside));
     return STATUS_OK;
@@ -177,9 +179,10 @@ static enum status export_to(const char *destination, unsigned *count, struct er
     TRY(unsaved_export(&(struct unsaved_store){home.path, &user.identity}, destination,
                        report_export, &failures, error));
     (void)fflush(stdout);
-    return failures ? fail(error, STATUS_IO, "%u file%s could not be exported, and stay%s set aside",
-                           failures, plural(failures), failures == 1 ? "s" : "")
-                    : STATUS_OK;
+    return failures
+               ? fail(error, STATUS_IO, "%u file%s could not be exported, and stay%s set aside",
+                      failures, plural(failures), failures == 1 ? "s" : "")
+               : STATUS_OK;
 }
 
 static enum status run_sync(const struct arguments *arguments, struct error *error)

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "dht/disk.h"
+#include "fs/unsaved.h"
 #include "tools/facl/acl_names.h"
 #include "tools/link_token.h"
 #include "tools/lock.h"
@@ -16,7 +17,6 @@
 #include "tools/place.h"
 #include "tools/quoting.h"
 #include "tools/walk.h"
-#include "fs/unsaved.h"
 
 #define NEXT_FILE "identity.next"
 #define ASIDE_FILE "contacts.former"
