@@ -23,7 +23,8 @@ static struct vault *wait_begins(struct vault *vault)
 }
 
 /* The rest of the scope may wait, and touches nothing but blocks. */
-#define WAIT_FOR_BLOCKS(vault) struct vault *waiting_ CLEANUP(wait_ends) = wait_begins(vault)
+#define WAIT_FOR_BLOCKS(vault)                                                                     \
+    __attribute__((unused)) struct vault *waiting_ CLEANUP(wait_ends) = wait_begins(vault)
 
 void vault_reset(struct vault *vault)
 {
