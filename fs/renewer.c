@@ -331,7 +331,8 @@ static struct renewer *lock(const struct term *term)
     return term->renewer;
 }
 
-#define LOCK_RENEWER(term) struct renewer *renewer CLEANUP(unlock) = lock(term)
+#define LOCK_RENEWER(term)                                                                         \
+    __attribute__((unused)) struct renewer *renewer CLEANUP(unlock) = lock(term)
 
 struct term *term_ref(struct term *term)
 {

@@ -190,10 +190,11 @@ static enum status supersede(struct save *save)
 static enum status go_in_place(struct save *save, bool *is_named)
 {
     TRY(supersede(save));
-    struct refill refill CLEANUP(refill_free) = {.directory = save->directory,
-                                                 .directory_epoch = save->setting.epoch,
-                                                 .old = {save->old.inode, &save->old_slot},
-                                                 .fresh = {save->fresh.inode, &save->fresh_slot}};
+    struct refill refill CLEANUP(refill_free) = {
+        .directory = save->directory,
+        .directory_epoch = save->setting.epoch,
+        .old = {.inode = save->old.inode, .slot = &save->old_slot},
+        .fresh = {.inode = save->fresh.inode, .slot = &save->fresh_slot}};
     TRY(refill_begin(&refill));
     uint32_t mode = saved_mode(save);
     if (save->old.rights & RIGHT_ADMIN && mode != policy_mode(&save->old.policy))
