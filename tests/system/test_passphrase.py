@@ -32,6 +32,7 @@ def converse(user, words, answers):
     """Runs krac on a terminal. Gives its wait status, all it showed, and whether echo is on."""
     pid, terminal = pty.fork()
     if pid == 0:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
         os.execve(KRAC, ["krac", *words], user.environment)
     shown = b""
     try:
