@@ -92,7 +92,7 @@ def calls_on_names(mount: Mount) -> dict[str, Callable[[], object]]:
         **queue,
         "stat": once_stale((mount / "d0/1").stat),
         "list": once_stale(partial(os.listdir, mount / "d0")),
-        "read": (mount / "d0/5").read_bytes,
+        "read": once_stale((mount / "d0/5").read_bytes),
         "create": (mount / "a/file").touch,
         "mkdir": (mount / "a/directory").mkdir,
         "rename": partial(os.rename, mount / "b/from", mount / "c/to"),
