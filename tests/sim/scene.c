@@ -63,6 +63,13 @@ enum status scene_do(struct actor *actor, enum task_kind kind, enum shape shape)
     return perform(actor, (struct task){.kind = kind, .shape = shape});
 }
 
+uint64_t scene_time_write(struct actor *actor)
+{
+    uint64_t begun_ms = timeline_now();
+    assert_ok(task_run(actor, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE}));
+    return timeline_now() - begun_ms;
+}
+
 enum status scene_set(struct actor *actor, enum user grantee, unsigned rights)
 {
     return perform(actor, (struct task){.kind = TASK_SET, .grantee = grantee, .rights = rights});

@@ -15,6 +15,8 @@ void scene_close(void);
 /* On a device of its own. */
 struct actor *scene_actor(enum user user);
 enum status scene_do(struct actor *actor, enum task_kind kind, enum shape shape);
+/* The virtual milliseconds that a small write takes. It must succeed. */
+uint64_t scene_time_write(struct actor *actor);
 enum status scene_set(struct actor *actor, enum user grantee, unsigned rights);
 uint64_t scene_version(const struct actor *actor);
 /* The device will crash on its next such request, which only the peers in `reach` get. */

@@ -120,13 +120,6 @@ static void an_urgent_writer_goes_ahead_of_a_queue(void **state)
     }
 }
 
-static uint64_t time_of_write(struct actor *actor)
-{
-    uint64_t begun_ms = timeline_now();
-    assert_ok(task_run(actor, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE}));
-    return timeline_now() - begun_ms;
-}
-
 static void a_rival_that_dies_is_awaited_only_for_what_it_claimed(void **state)
 {
     (void)state;
@@ -135,8 +128,8 @@ static void a_rival_that_dies_is_awaited_only_for_what_it_claimed(void **state)
     rival->device->distance_ms = 30;
     scene_doom(rival, REQUEST_ACCEPT, 0);
     assert_int_equal(scene_do(rival, TASK_WRITE, SHAPE_INLINE), STATUS_CANCELLED);
-    assert_in_range(time_of_write(owner), 250, 600);
-    assert_in_range(time_of_write(owner), 0, 30);
+    assert_in_range(scene_time_write(owner), 250, 600);
+    assert_in_range(scene_time_write(owner), 0, 30);
     scene_close();
 }
 
@@ -157,18 +150,24 @@ static void claim_again(const struct event *event)
     timeline_after(hostile_pause_ms, *event);
 }
 
-static void a_rival_that_only_ever_claims_costs_a_bounded_wait(void **state)
+static struct actor *open_with_claims_every(uint64_t pause_ms)
 {
-    (void)state;
     /* A liar only so that the forger sees the entry's records. */
     scene_open(1, REGIME_MINORITY, 1, 3, 1);
     struct actor *owner = scene_actor(USER_OWNER);
     assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
-    hostile_pause_ms = 500;
+    hostile_pause_ms = pause_ms;
     timeline_after(0, (struct event){.fire = claim_again});
     world_run_for(100);
+    return owner;
+}
+
+static void a_rival_that_only_ever_claims_costs_a_bounded_wait(void **state)
+{
+    (void)state;
+    struct actor *owner = open_with_claims_every(500);
     for (unsigned i = 0; i < 3; i++) {
-        assert_in_range(time_of_write(owner), CLAIM_MAX_MS / 2, CLAIM_MAX_MS + 100);
+        assert_in_range(scene_time_write(owner), CLAIM_MAX_MS / 2, CLAIM_MAX_MS + 100);
         world_run_for(600);
     }
     scene_close();
@@ -178,12 +177,7 @@ static void a_rival_that_only_ever_claims_costs_a_bounded_wait(void **state)
 static void a_hard_put_that_never_gets_a_turn_counts_as_stalled(void **state)
 {
     (void)state;
-    scene_open(1, REGIME_MINORITY, 1, 3, 1);
-    struct actor *owner = scene_actor(USER_OWNER);
-    assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
-    hostile_pause_ms = 1;
-    timeline_after(0, (struct event){.fire = claim_again});
-    world_run_for(100);
+    struct actor *owner = open_with_claims_every(1);
     client_set_hard(owner->device->client, true);
     task_start(owner, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE});
     world_run_for(OPERATION_DEADLINE_MS + 100);

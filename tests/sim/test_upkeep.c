@@ -94,13 +94,6 @@ static void finished_rivals_do_not_starve_a_writer(void **state)
     scene_close();
 }
 
-static uint64_t time_of_write(struct actor *actor)
-{
-    uint64_t begun_ms = timeline_now();
-    assert_ok(task_run(actor, (struct task){.kind = TASK_WRITE, .shape = SHAPE_INLINE}));
-    return timeline_now() - begun_ms;
-}
-
 static void a_hasty_put_saves_a_round_trip_and_no_get_misses_it(void **state)
 {
     (void)state;
@@ -110,13 +103,13 @@ static void a_hasty_put_saves_a_round_trip_and_no_get_misses_it(void **state)
     assert_ok(scene_do(owner, TASK_CREATE, SHAPE_INLINE));
     assert_ok(scene_do(reader, TASK_READ, SHAPE_ANY));
     hosts[0].distance_ms = 100;
-    assert_in_range(time_of_write(owner), 400, 499);
+    assert_in_range(scene_time_write(owner), 400, 499);
     owner->handles[0].is_hasty = reader->handles[0].is_hasty = true;
-    assert_in_range(time_of_write(owner), 200, 299);
+    assert_in_range(scene_time_write(owner), 200, 299);
     hosts[0].distance_ms = 0;
     world_run_for(1000);
 
-    (void)time_of_write(owner);
+    (void)scene_time_write(owner);
     assert_ok(scene_do(reader, TASK_READ, SHAPE_ANY));
     assert_int_equal(scene_version(reader), scene_version(owner));
     scene_close();
